@@ -1,0 +1,62 @@
+"""Who may listen: loopback by default, and elsewhere only the holders of listed CURVE keys."""
+
+import ipaddress
+import os
+import re
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from rtbci.errors import InputError
+from rtbci.files import read_text
+
+
+def split_endpoint(endpoint: str) -> tuple[str, str]:
+    """The host and the port."""
+    found = re.fullmatch(r"tcp://([^\s;/]+):(\d{1,5}|\*)", endpoint)
+    if not found or (found[2] != "*" and int(found[2]) > 65535):
+        raise InputError(f'"{endpoint}" is not an endpoint. Write it as tcp://127.0.0.1:5555.')
+    return "127.0.0.1" if found[1] == "localhost" else found[1], found[2]
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def make_keys(name: Path) -> tuple[Path, Path]:
+    """Write NAME.key and NAME.key_secret, in ZeroMQ's certificate format."""
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    paths = name.with_name(f"{name.name}.key"), name.with_name(f"{name.name}.key_secret")
+    if taken := [path for path in paths if path.exists()]:
+        raise InputError(f'"{taken[0]}" exists, and keys are never overwritten. Choose another name.')
+    shown = f'metadata\ncurve\n    public-key = "{public}"\n'
+    try:
+        for path, text, mode in (paths[1], f'{shown}    secret-key = "{secret}"\n', 0o600), (paths[0], shown, 0o644):
+            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
+                file.write(text)
+    except OSError as error:
+        raise InputError(f'cannot write "{error.filename}": {error.strerror}. Choose another place.') from None
+    return paths
+
+
+def read_key(path: Path, kind: str) -> bytes:
+    """`kind` is "public" or "secret"."""
+    found = re.search(rf'{kind}-key = "([^"]{{40}})"', read_text(path))
+    if not found or not set(found[1].encode()) <= set(z85.Z85CHARS):
+        suffix = ".key_secret" if kind == "secret" else ".key"
+        raise InputError(f'"{path}" holds no {kind} key. Give a {suffix} file from `rtbci keys`.')
+    return found[1].encode()
+
+
+class AllowedClients:
+    """For pyzmq's authenticator."""
+
+    def __init__(self, paths: list[Path]) -> None:
+        self._keys = {read_key(path, "public") for path in paths}
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self._keys

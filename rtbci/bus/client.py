@@ -1,0 +1,205 @@
+"""The Python client."""
+
+import json
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Self
+
+import zmq
+
+from rtbci.bus.access import read_key, split_endpoint
+from rtbci.errors import InputError, log
+from rtbci.events import Event, Status
+from rtbci.wire import BULK_TYPES, DEFAULT_ENDPOINT, DISPLAY_TYPES, from_frames
+
+SILENCE_S = 3.5  # the service beats once a second
+FETCH_TIMEOUT_MS = 1000
+STALE_S = 1.0
+CLOCK_DRIFT = 2e-4
+
+_Key = str | os.PathLike[str]
+
+
+class _Service:
+    """One endpoint, and what has been heard from it."""
+
+    def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", endpoint: str, topics: frozenset[str], keys: tuple[bytes, bytes] | None) -> None:
+        self.endpoint, self._context, self._topics, self._keys = endpoint, context, topics, keys
+        self._host, port = split_endpoint(endpoint)
+        self.socket = self._connect(zmq.SUB, port)
+        # Status last: once a heartbeat comes, the other subscriptions are in place too.
+        for prefix in [*(f"{topic}/" for topic in topics), "status/"] if topics else [""]:
+            self.socket.subscribe(prefix)
+        self.status: Status | None = None
+        self.alive, self.heard_at, self.missed = False, time.monotonic(), 0
+        self._run: str | None = None
+        self._next: dict[str, int] = {}
+        self._from_start = False  # whether every event of this run that we have not seen was missed
+        self._least_delay_s = math.inf
+
+    def _connect(self, kind: int, port: str | int) -> "zmq.Socket[bytes]":
+        socket = self._context.socket(kind)
+        socket.linger, socket.ipv6 = 0, self._host.startswith("[")
+        if self._keys:
+            socket.curve_serverkey, socket.curve_secretkey = self._keys
+            socket.curve_publickey = zmq.curve_public(self._keys[1])
+        try:
+            socket.connect(f"tcp://{self._host}:{port}")
+        except zmq.ZMQError:
+            socket.close()
+            raise InputError(f'cannot connect to "{self.endpoint}". Write it as tcp://127.0.0.1:5555.') from None
+        return socket
+
+    def wants(self, kind: str) -> bool:
+        return kind in self._topics if self._topics else kind not in DISPLAY_TYPES
+
+    def receive(self) -> list[Event]:
+        try:
+            event = from_frames(self.socket.recv_multipart()[1:])
+        except (ValueError, KeyError, IndexError, TypeError):
+            log.warning("%s sent a message that is no rtbci event; it is ignored.", self.endpoint)
+            return []
+        if event.run != self._run:
+            if self._run is not None:
+                log.warning("the service at %s has restarted.", self.endpoint)
+            self._from_start, self._run, self._next, self.status = self._run is not None, event.run, {}, None
+            self._least_delay_s = math.inf
+        self._note_arrival(event)
+        events = []
+        if isinstance(event, Status):
+            self.status, self.alive = event, event.state != "stopped"
+            for kind, newest in event.newest_seq.items():
+                events += self._catch_up(kind, newest + 1)
+            self._from_start = True
+        elif self.status or not self._from_start or event.seq == self._next.get(event.type, 0):
+            events += self._catch_up(event.type, event.seq)
+            self._next[event.type] = event.seq + 1
+        else:  # a new run whose history we cannot reach yet: this event comes back with the first heartbeat
+            return []
+        return events + [event] * self.wants(event.type)
+
+    def _note_arrival(self, event: Event) -> None:
+        """An event that sat in a queue on the way is stale too, however fresh it was when sent."""
+        now = time.monotonic()
+        self._least_delay_s += CLOCK_DRIFT * (now - self.heard_at)
+        self.heard_at = now
+        if event.age_ms is not None:
+            delay_s = now - event.decided_at - event.age_ms / 1000
+            self._least_delay_s = min(self._least_delay_s, delay_s)
+            event.stale |= delay_s > self._least_delay_s + STALE_S
+
+    def _catch_up(self, kind: str, upto: int) -> list[Event]:
+        first = self._next.get(kind, 0 if self._from_start else upto)
+        self._next[kind] = max(first, upto)
+        if first >= upto or kind == "status" or kind in DISPLAY_TYPES or not self.wants(kind):
+            return []
+        events = [] if kind in BULK_TYPES else self._fetch(kind, first, upto - 1)
+        if lost := upto - first - len(events):
+            self.missed += lost
+            log.warning("%d %s events from %s were missed and cannot be recovered.", lost, kind, self.endpoint)
+        return events
+
+    def _fetch(self, kind: str, first: int, last: int) -> list[Event]:
+        events: list[Event] = []
+        if self.status is None or self.status.history_port is None:
+            return events
+        with self._connect(zmq.DEALER, self.status.history_port) as socket:
+            while first <= last:
+                socket.send(json.dumps({"run": self._run, "type": kind, "first": first, "last": last}).encode())
+                if not socket.poll(FETCH_TIMEOUT_MS) or not (frames := socket.recv_multipart()[1:]):
+                    break
+                events += [from_frames(frames[i : i + 2]) for i in range(0, len(frames), 2)]
+                first = events[-1].seq + 1
+        for event in events:
+            event.recovered = True
+        return events
+
+    def check_pulse(self) -> list[Event]:
+        if not self.alive or not self.status or time.monotonic() - self.heard_at < SILENCE_S or self.socket.poll(0):
+            return []
+        self.alive, message = False, f"no heartbeat from the service at {self.endpoint}"
+        log.warning("%s.", message)
+        lost = self.status.model_copy(update={"state": "lost", "message": message, "streams": {}})
+        return [lost] * self.wants("status")
+
+
+class Subscription:
+    """An iterator of events, and a context manager that closes its sockets."""
+
+    def __init__(self, endpoints: Iterable[str], topics: frozenset[str], timeout_s: float | None, keys: tuple[bytes, bytes] | None) -> None:
+        self._context, self._poller, self._timeout_s = zmq.Context(), zmq.Poller(), timeout_s
+        self._ready: deque[Event] = deque()
+        try:
+            services = [_Service(self._context, endpoint, topics, keys) for endpoint in endpoints]
+        except BaseException:
+            self.close()
+            raise
+        self._services = {service.socket: service for service in services}
+        for socket in self._services:
+            self._poller.register(socket, zmq.POLLIN)
+
+    @property
+    def connected(self) -> bool:
+        """Whether every service's heartbeat is coming."""
+        return all(service.alive for service in self._services.values())
+
+    @property
+    def missed(self) -> int:
+        """How many events were missed and could not be recovered."""
+        return sum(service.missed for service in self._services.values())
+
+    def receive(self, timeout_s: float | None = None) -> Event | None:
+        """The next event, or None if none comes in time."""
+        deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
+        while not self._ready:
+            left_s = deadline - time.monotonic()
+            for socket, _ in self._poller.poll(math.ceil(1000 * min(max(left_s, 0), 0.25))):
+                self._ready.extend(self._services[socket].receive())
+            for service in self._services.values():
+                self._ready.extend(service.check_pulse())
+            if left_s <= 0:
+                break
+        return self._ready.popleft() if self._ready else None
+
+    def __iter__(self) -> Iterator[Event]:
+        return self
+
+    def __next__(self) -> Event:
+        if (event := self.receive(self._timeout_s)) is None:
+            raise StopIteration
+        return event
+
+    def close(self) -> None:
+        self._context.destroy(0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __del__(self) -> None:
+        self.close()
+
+
+def subscribe(
+    *endpoints: str,
+    topics: Iterable[str] = (),
+    timeout_s: float | None = None,
+    server_key: _Key | None = None,
+    secret_key: _Key | None = None,
+) -> Subscription:
+    """Follow one service or several: `for event in subscribe(topics=["p300"]): ...`
+
+    `topics` are event types; by default, all but those for displays. Iteration ends after `timeout_s` with no event.
+    `server_key` is the services' .key file and `secret_key` this client's .key_secret file.
+    """
+    if (server_key is None) != (secret_key is None):
+        raise InputError("a server key and a secret key go together. Give both.")
+    keys = (read_key(Path(server_key), "public"), read_key(Path(secret_key), "secret")) if server_key and secret_key else None
+    kinds = frozenset([topics] if isinstance(topics, str) else topics)
+    return Subscription(endpoints or [DEFAULT_ENDPOINT], kinds, timeout_s, keys)

@@ -1,0 +1,142 @@
+"""Sends events. It never waits for a client: one that falls behind loses events, and can fetch them from the history."""
+
+import json
+import threading
+from collections import deque
+from itertools import islice
+
+import zmq
+
+from rtbci.bus.access import AllowedClients, is_loopback, read_key, split_endpoint
+from rtbci.config import PublishSettings
+from rtbci.errors import InputError
+from rtbci.events import ArrayEvent, Event, Status
+from rtbci.limits import MAX_REQUEST_BYTES
+from rtbci.wire import BULK_TYPES, DISPLAY_TYPES, Numbering
+
+HISTORY = {"erp": 200, "quality": 60, "status": 60}  # events kept, where it is not the default
+DEFAULT_HISTORY = 5000
+MOST_PER_REPLY = 500
+QUEUE_PER_CLIENT = 2000
+LINGER_MS = 200
+_MORE = int(zmq.SNDMORE)
+_send = zmq.backend.Socket.send  # the subclass's wrapper is slow, and adds nothing that is needed here
+
+
+class Publisher:
+    """Any thread may publish; one thread calls `serve`."""
+
+    def __init__(self, settings: PublishSettings) -> None:
+        host, port = split_endpoint(settings.endpoint)
+        self._check_access(settings, host)
+        self._secret = read_key(settings.secret_key, "secret") if settings.secret_key else None
+        allowed = AllowedClients(settings.allowed_clients)
+        self._context, self._authenticator = zmq.Context(), None
+        self._lock, self._numbering = threading.Lock(), Numbering(settings.source)
+        self._topics: dict[str, bytes] = {}
+        self._history: dict[str, deque[tuple[int, bytes, bytes]]] = {}
+        self._watched: set[bytes] = set()
+        try:
+            if self._secret:
+                from zmq.auth.thread import ThreadAuthenticator
+
+                self._authenticator = ThreadAuthenticator(self._context)
+                self._authenticator.start()
+                self._authenticator.configure_curve_callback(credentials_provider=allowed)
+            self._socket = self._bind(zmq.XPUB, host, port, "publish.endpoint")
+            self._requests = self._bind(zmq.ROUTER, host, str(settings.history_port or "*"), "publish.history_port")
+        except BaseException:
+            self.close()
+            raise
+        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._history_port = int(self._requests.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+
+    @staticmethod
+    def _check_access(settings: PublishSettings, host: str) -> None:
+        if bool(settings.secret_key) != bool(settings.allowed_clients):
+            raise InputError("publish.secret_key and publish.allowed_clients go together. Give both; `rtbci keys` makes keys.")
+        if not (is_loopback(host) or settings.secret_key or settings.insecure):
+            raise InputError(
+                f"{settings.endpoint} would let other machines read brain data. Set publish.secret_key and "
+                "publish.allowed_clients (`rtbci keys` makes keys), or say publish.insecure = true."
+            )
+
+    def _bind(self, kind: int, host: str, port: str, key: str) -> "zmq.Socket[bytes]":
+        socket: zmq.Socket[bytes] = self._context.socket(kind)
+        socket.linger, socket.maxmsgsize, socket.ipv6 = LINGER_MS, MAX_REQUEST_BYTES, host.startswith("[")
+        socket.sndhwm = QUEUE_PER_CLIENT if kind == zmq.XPUB else 4
+        if kind == zmq.XPUB:
+            socket.xpub_verbose = True
+        if self._secret:
+            socket.curve_secretkey, socket.curve_server = self._secret, True
+        try:
+            socket.bind(f"tcp://{host}:{port}")
+        except zmq.ZMQError as error:
+            socket.close()
+            cause = "the port is in use, perhaps by another rtbci" if error.errno == zmq.EADDRINUSE else zmq.strerror(error.errno or 0)
+            raise InputError(f"cannot publish on tcp://{host}:{port}: {cause}. Choose another with {key}.") from None
+        return socket
+
+    @property
+    def watched(self) -> bool:
+        """Whether a display has asked for its events."""
+        return bool(self._watched)
+
+    def publish(self, event: Event) -> None:
+        kind = event.type
+        with self._lock:
+            if kind == "status":
+                assert isinstance(event, Status)
+                event.newest_seq = {name: count - 1 for name, count in self._numbering.counts.items()}
+                event.history_port = self._history_port
+            self._numbering.stamp(event)
+            if (topic := self._topics.get(kind)) is None:
+                topic = self._topics[kind] = f"{kind}/{event.source}/".encode()
+                if kind not in BULK_TYPES:
+                    self._history[kind] = deque(maxlen=HISTORY.get(kind, DEFAULT_HISTORY))
+            text, array = event.__pydantic_serializer__.to_json(event), b""
+            _send(self._socket, topic, _MORE)
+            if "shape" in event.__dict__ and isinstance(event, ArrayEvent):
+                array = event.data.astype("<f4", copy=False).tobytes()
+                _send(self._socket, text, _MORE)
+                _send(self._socket, array)
+            else:
+                _send(self._socket, text)
+            if kind not in BULK_TYPES:
+                self._history[kind].append((event.seq, text, array))
+
+    def serve(self, timeout_s: float) -> bool:
+        """Answer a request for missed events, if one comes in time. Returns whether a client has joined."""
+        if self._requests.poll(round(1000 * timeout_s)):
+            client, *request = self._requests.recv_multipart()
+            self._requests.send_multipart([client, *self._reply(request[-1])])
+        joined = False
+        with self._lock:
+            for _ in range(100):
+                if not self._socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+                    break
+                note = self._socket.recv()
+                subscribes, topic = note[:1] == b"\1", note[1:]
+                joined |= subscribes
+                if topic.partition(b"/")[0].decode(errors="replace") in DISPLAY_TYPES:
+                    (self._watched.add if subscribes else self._watched.discard)(topic)
+        return joined
+
+    def _reply(self, raw: bytes) -> list[bytes]:
+        """A JSON header, then two frames for each event: its JSON, and its array or nothing."""
+        try:
+            request = json.loads(raw)
+            first, last = int(request["first"]), int(request["last"])
+            with self._lock:
+                kept = list(self._history.get(request["type"], ())) if request["run"] == self._numbering.run else []
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+            return [b'{"error": "send JSON with run, type, first and last"}']
+        found = list(islice((one for one in kept if first <= one[0] <= last), MOST_PER_REPLY))
+        header = {"count": len(found), "too_old": not kept or first < kept[0][0]}
+        return [json.dumps(header).encode(), *(frame for _, *frames in found for frame in frames)]
+
+    def close(self) -> None:
+        if self._authenticator:
+            self._authenticator.stop()
+        with self._lock:
+            self._context.destroy()

@@ -1,0 +1,3 @@
+"""Scores and reports. Private."""
+
+__all__: list[str] = []

@@ -1,0 +1,194 @@
+"""The events that rtbci publishes. docs/events.md describes them."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSchema
+from pydantic_core import core_schema
+
+__all__ = [
+    "P300",
+    "ArrayEvent",
+    "Belief",
+    "ChannelQuality",
+    "Detection",
+    "Erp",
+    "Event",
+    "Evidence",
+    "Pose",
+    "Preview",
+    "Quality",
+    "Rp",
+    "Selection",
+    "Signal",
+    "Status",
+    "StreamStatus",
+]
+
+_Array = Annotated[
+    NDArray[np.float32],
+    GetPydanticSchema(lambda *_: core_schema.any_schema()),
+    WithJsonSchema({"type": "array", "items": {"type": "array", "items": {"type": "number"}}}),
+]
+
+
+class Event(BaseModel):
+    """What every event has. A type that this version does not know arrives as this class, with its fields."""
+
+    model_config = ConfigDict(extra="allow")
+
+    v: int = 1
+    type: str
+    source: str = Field("", description="Names the service")
+    run: str = Field("", description="New at each start")
+    seq: int = Field(0, description="Counts from 0 within a type")
+    t: float = Field(description="When the thing happened, in seconds")
+    decided_at: float = Field(description="The time of the newest sample used")
+    latency_ms: float | None = Field(None, description="Live: from that sample's arrival to publication")
+    age_ms: float | None = Field(None, description="Live: from that sample's time to publication")
+    stale: bool = Field(False, description="Live: the service was behind; do not act on this")
+    recovered: bool = Field(False, description="Missed at first, then fetched by the client; do not act on this")
+
+
+class ArrayEvent(Event):
+    """An event with samples by channels, in microvolts."""
+
+    channels: list[str]
+    rate: float
+    shape: tuple[int, int]
+    data: _Array = Field(default=None, exclude=True, description="A third frame on ZeroMQ")  # type: ignore[assignment]
+
+
+class P300(Event):
+    """The evidence for a response to one stimulus."""
+
+    type: Literal["p300"] = "p300"
+    marker: str
+    log_bayes_factor: float | None = None
+    probability: float | None = Field(None, description="Given the calibration's share of targets")
+    detected: bool = False
+    reason: str | None = Field(None, description="Why no decision was made")
+    bad_channels: list[str] = []
+
+
+class Detection(Event):
+    """A response that the sliding window found; `t` is the estimated stimulus time."""
+
+    type: Literal["detection"] = "detection"
+    log_bayes_factor: float
+
+
+class Selection(Event):
+    """The outcome of one trial; `t` is when it began."""
+
+    type: Literal["selection"] = "selection"
+    choice: str | None = Field(description="The likeliest choice; null where there is a reason")
+    probability: float
+    confident: bool
+    flashes: int
+    reason: str | None = None
+
+
+class Erp(ArrayEvent):
+    """One denoised trial. With a `reason` it has no samples."""
+
+    type: Literal["erp"] = "erp"
+    marker: str
+    method: str
+    start_s: float
+    peak_channel: str
+    amplitude_uv: float | None = None
+    latency_s: float | None = None
+    reason: str | None = None
+    bad_channels: list[str] = []
+
+
+class Rp(Event):
+    """A readiness potential; `t` is the estimated onset of the movement."""
+
+    type: Literal["rp"] = "rp"
+    log_bayes_factor: float
+
+
+class Pose(Event):
+    """The filtered orientation."""
+
+    type: Literal["pose"] = "pose"
+    quaternion: tuple[float, float, float, float] = Field(description="Unit length, w x y z")
+    moving: float
+
+
+class Signal(ArrayEvent):
+    """A chunk of cleaned EEG; `t` is its first sample's time."""
+
+    type: Literal["signal"] = "signal"
+    bad_channels: Sequence[str] = Field((), description="Flat, railed, or missing and held at the last value")
+
+
+class Preview(ArrayEvent):
+    """For displays: the cleaned EEG since the last preview, at a low rate."""
+
+    type: Literal["preview"] = "preview"
+
+
+class Evidence(Event):
+    """For displays: a sliding detector's log Bayes factors since the last such event, from `t` on."""
+
+    type: Literal["evidence"] = "evidence"
+    detector: str
+    rate: float
+    values: list[float]
+    threshold: float
+
+
+class Belief(Event):
+    """For displays: each choice's probability so far. The rest is the chance that nothing is attended."""
+
+    type: Literal["belief"] = "belief"
+    probabilities: dict[str, float]
+    flashes: int
+
+
+class ChannelQuality(BaseModel):
+    """One channel over one second, before cleaning."""
+
+    rms: float = Field(description="Microvolts, above 1 Hz")
+    hum: float = Field(description="Microvolts RMS at 50 or 60 Hz, whichever is larger")
+    flat: bool
+    railed: bool
+    missing: float = Field(description="The share of samples that were not finite")
+
+
+class Quality(Event):
+    """Each channel's quality."""
+
+    type: Literal["quality"] = "quality"
+    channels: dict[str, ChannelQuality]
+
+
+class StreamStatus(BaseModel):
+    """One of the service's inputs."""
+
+    state: str = Field(description="waiting, connecting, silent, ready, stalled, lost or refused")
+    name: str | None = None
+    message: str | None = None
+    rate: float | None = None
+    measured_rate: float | None = None
+    samples: int = 0
+    synchronised: bool = False
+
+
+class Status(Event):
+    """The service's heartbeat."""
+
+    type: Literal["status"] = "status"
+    state: Literal["waiting", "ready", "stalled", "lost", "stopped"]
+    message: str = ""
+    behind: bool = False
+    streams: dict[str, StreamStatus] = {}
+    counters: dict[str, int] = Field({}, description="How often each kind of problem has occurred")
+    latency_percentiles_ms: dict[str, float] = {}
+    newest_seq: dict[str, int] = {}
+    history_port: int | None = Field(None, description="Where missed events can be fetched")

@@ -1,0 +1,3 @@
+"""numba kernels: arrays in, arrays out. Private."""
+
+__all__: list[str] = []

@@ -1,0 +1,112 @@
+"""A causal straight-line fit of time against sample count that tells late samples from lost ones."""
+
+import math
+
+from rtbci.arrays import Floats
+from rtbci.kernels.compile import helper, kernel
+
+# Slots of the state. Offsets are seconds from the nominal line, which starts at ORIGIN with each segment.
+SEEN, ORIGIN, COUNT, LAST_STAMP, LAST_TIME, JITTER = range(6)
+WEIGHT, MEAN_COUNT, MEAN_OFFSET, SPREAD, COVARIANCE, SLOPE = range(6, 12)
+STEP, OFF_RATE = range(12, 14)  # results: the step before the first sample returned, and whether the rate is wrong
+STATE_SIZE = 14
+
+MEMORY_S = 30.0
+JITTER_MEMORY_S = 5.0
+FIRST_JITTER_S = 0.02  # assumed until measured, so that a first burst is not taken for a gap
+LONGEST_HOLD_S = 1.5
+RATE_SPREAD = 0.005  # prior standard deviation of the true rate about the nominal one
+RATE_TOLERANCE = 0.03
+
+
+@helper
+def _look_ahead(stamps: Floats, first: int, due: float, period: float, floor: float, patience: float) -> tuple[int, float]:
+    """Follow a jump in the stamps: (where it is settled, its lasting size). -1: more samples are needed."""
+    sign = 1.0 if stamps[first] > due else -1.0
+    nearest, since, total, counted = math.inf, first, 0.0, 0
+    for j in range(first, len(stamps)):
+        residual = stamps[j] - due - (j - first) * period
+        if not abs(residual) < math.inf:
+            residual = sign * nearest
+        if sign * residual < floor:
+            return j, 0.0
+        if sign * residual < nearest - floor:  # still catching up
+            nearest, since, total, counted = sign * residual, j, 0.0, 0
+        total += residual
+        counted += 1
+        if (j - since) * period > patience or (j - first) * period > LONGEST_HOLD_S:
+            return j, total / counted
+    return -1, total / counted
+
+
+@kernel("i8(f8[::1], f8[::1], f8[::1], f8, b1)")
+def fit_times(stamps: Floats, times: Floats, state: Floats, period: float, final: bool) -> int:
+    """Write increasing `times` for the leading `stamps`, and return how many.
+
+    Stops before a step in the stamps, and before a jump that later samples must explain, unless this is `final`.
+    Stops after a sample that changes the verdict on the rate.
+    """
+    floor = 1.5 * period if period > 0.004 else 0.006
+    explained = -1
+    state[STEP] = 0.0
+    for i in range(len(stamps)):
+        stamp = stamps[i]
+        if state[SEEN] == 0:
+            state[ORIGIN] = stamp if abs(stamp) < math.inf else 0.0
+            state[LAST_STAMP] = state[LAST_TIME] = state[ORIGIN] - period
+            state[JITTER] = FIRST_JITTER_S
+        jitter = state[JITTER]
+        line = state[ORIGIN] + state[COUNT] * period
+        due = line + state[MEAN_OFFSET] + state[SLOPE] * (state[COUNT] - state[MEAN_COUNT])
+        if not abs(stamp) < math.inf:
+            stamp = due
+        bound = floor + 2.5 * jitter
+        if i > explained and abs(stamp - due) > bound and abs(stamp - state[LAST_STAMP] - period) > floor:
+            explained, step = _look_ahead(stamps, i, due, period + state[SLOPE], floor, 0.04 + 6 * jitter)
+            if explained < 0:
+                if not final:
+                    return i
+                explained = len(stamps)
+            if abs(step) > bound:
+                if i > 0:
+                    return i
+                due += step
+                line = state[ORIGIN] = due
+                state[STEP], state[LAST_TIME] = step, due - period
+                state[COUNT] = state[MEAN_COUNT] = state[MEAN_OFFSET] = 0.0
+                state[WEIGHT] = 0.05 / period
+
+        residual = stamp - due
+        if state[SEEN] * period > 2.0 or i <= explained:  # a late sample must not drag the line
+            reach = 2 * bound if state[SEEN] * period > 2.0 else 0.5
+            residual = reach if residual > reach else -reach if residual < -reach else residual
+        state[SEEN] += 1
+        memory = state[SEEN] + 0.25 / period
+        if memory > JITTER_MEMORY_S / period:
+            memory = JITTER_MEMORY_S / period
+        jitter = state[JITTER] = jitter + (abs(residual) - jitter) / memory
+
+        keep = 1 - period / MEMORY_S
+        offset = due + residual - line
+        state[WEIGHT] = keep * state[WEIGHT] + 1
+        lead = state[COUNT] - state[MEAN_COUNT]
+        state[MEAN_COUNT] += lead / state[WEIGHT]
+        state[MEAN_OFFSET] += (offset - state[MEAN_OFFSET]) / state[WEIGHT]
+        state[SPREAD] = keep * state[SPREAD] + lead * (state[COUNT] - state[MEAN_COUNT])
+        state[COVARIANCE] = keep * state[COVARIANCE] + lead * (offset - state[MEAN_OFFSET])
+        # The errors of one burst go together, so a burst counts as one measurement of the slope.
+        noise = (1e-8 + jitter * jitter) * (1 + 4 * jitter / period)
+        state[SLOPE] = state[COVARIANCE] / (state[SPREAD] + noise / (RATE_SPREAD * period) / (RATE_SPREAD * period))
+
+        time = line + state[MEAN_OFFSET] + state[SLOPE] * (state[COUNT] - state[MEAN_COUNT])
+        if time < state[LAST_TIME] + period / 8:
+            time = state[LAST_TIME] + period / 8
+        times[i] = state[LAST_TIME] = time
+        state[LAST_STAMP] = stamp
+        adrift = i > explained and abs(stamp - line) > 0.6 + RATE_TOLERANCE * state[COUNT] * period
+        state[COUNT] += 1
+        off_rate = adrift or abs(state[SLOPE]) > RATE_TOLERANCE * period
+        if i >= explained and off_rate != (state[OFF_RATE] > 0):
+            state[OFF_RATE] = off_rate
+            return i + 1
+    return len(stamps)

@@ -1,0 +1,151 @@
+"""The evidence filter's steps, at the analysis rate: standardise, whiten in time, match a template."""
+
+import math
+
+from rtbci.arrays import Flags, Floats
+from rtbci.kernels.compile import helper, kernel
+from rtbci.kernels.flags import MISSING, UNUSABLE
+
+USABLE, SAMPLES_MISSING, CHANNELS_BAD, OFF_SCALE = range(4)  # verdicts on a sample
+
+CHANNEL_LIMIT = 4.0  # standard deviations
+SAMPLE_LIMIT = 1.5  # RMS over whitened channels
+NOISY_POWER = 25.0  # times the calibration's power
+OFF_SCALE_POWER = 1000.0
+TRACKED_SHARE = 0.4  # of the noise precision; the rest stays as calibrated
+NOISE_FLOOR = 0.05
+
+
+@helper
+def _multiply(vector: Floats, matrix: Floats, out: Floats) -> None:
+    """out = vector @ matrix, by rows so that it vectorises without reordering sums."""
+    for j in range(len(out)):
+        out[j] = 0.0
+    for i in range(len(vector)):
+        row, x = matrix[i], vector[i]
+        for j in range(len(out)):
+            out[j] += x * row[j]
+
+
+@helper
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel("void(f8[:, ::1], u1[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8, f8[::1])")
+def standardise(
+    samples: Floats, flags: Flags, whitener: Floats, precision: Floats, memory: Floats, rate_hz: float, verdicts: Floats
+) -> None:
+    """Rebuild bad channels from the others, limit artefacts, and whiten across channels, in place.
+
+    `samples` are in units of each channel's standard deviation. `memory[0]` is each channel's running power.
+    """
+    channels = samples.shape[1]
+    power, values, bad = memory[0], memory[1], memory[2]
+    for n in range(len(samples)):
+        missing = unusable = noisy = off_scale = 0
+        for c in range(channels):
+            x = samples[n, c]
+            if flags[n, c] & UNUSABLE:
+                unusable += 1
+                missing += flags[n, c] & MISSING
+            else:
+                squared = x * x if x * x < 4 * OFF_SCALE_POWER else 4 * OFF_SCALE_POWER
+                # Falls faster than it rises, so that one artefact does not cost seconds of data.
+                power[c] += (squared - power[c]) * (1.0 if squared > power[c] else 5.0) / (rate_hz + 5)
+                noisy += power[c] > NOISY_POWER
+                off_scale += not 1 / OFF_SCALE_POWER < power[c] < OFF_SCALE_POWER
+            values[c] = CHANNEL_LIMIT if x > CHANNEL_LIMIT else -CHANNEL_LIMIT if x < -CHANNEL_LIMIT else x
+        verdicts[n] = OFF_SCALE if 2 * off_scale > channels else USABLE
+        if 2 * unusable > channels:
+            verdicts[n] = SAMPLES_MISSING if missing else CHANNELS_BAD
+        drop_noisy = 2 * (noisy + unusable) <= channels
+        for c in range(channels):
+            bad[c] = (flags[n, c] & UNUSABLE != 0) or (drop_noisy and power[c] > NOISY_POWER)
+            if bad[c] or verdicts[n] == SAMPLES_MISSING:
+                values[c] = 0.0
+        for _ in range(8 if unusable + noisy > 1 else 1):  # Gauss-Seidel towards the conditional mean
+            for c in range(channels):
+                if bad[c]:
+                    values[c] -= _dot(precision[c], values) / precision[c, c]
+        _multiply(values, whitener, samples[n])
+        size = math.sqrt(_dot(samples[n], samples[n]) / channels)
+        if size > SAMPLE_LIMIT:
+            for c in range(channels):
+                samples[n, c] *= SAMPLE_LIMIT / size
+
+
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[::1])")
+def innovate(samples: Floats, taps: Floats, past: Floats) -> None:
+    """Replace each sample by the part that the autoregressive model did not predict, at unit variance."""
+    channels = samples.shape[1]
+    for n in range(len(samples)):
+        for i in range(len(past) - 1, channels - 1, -1):
+            past[i] = past[i - channels]
+        for c in range(channels):
+            past[c] = samples[n, c]
+        _multiply(past, taps, samples[n])
+
+
+@helper
+def _add_observation(precision: Floats, direction: Floats, gain: float, forget: float) -> None:
+    """A Sherman-Morrison update. Splitting the gain keeps the matrix exactly symmetric, and so stable."""
+    root = math.sqrt(gain)
+    for i in range(len(direction)):
+        direction[i] *= root
+    for i in range(len(direction)):
+        row, x = precision[i], direction[i]
+        for j in range(len(direction)):
+            row[j] = (row[j] - x * direction[j]) * forget
+
+
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+def weigh(
+    samples: Floats, patterns: Floats, precision: Floats, work: Floats, state: Floats, out: Floats, extras: Floats
+) -> None:
+    """Weigh innovations by the noise as it is now, which is tracked without labels.
+
+    `state`: the running noise scale, a counter, and the memories in samples of the scale and of the covariance.
+    `extras` gets the expected template energy, and the power in the first two of the template's spatial `patterns`.
+    """
+    channels, keep = samples.shape[1], 1 - 1 / state[3]
+    weighted, projected = work[0], work[1]
+    for n in range(len(samples)):
+        _multiply(samples[n], precision, weighted)
+        distance = _dot(weighted, samples[n])
+        state[0] += (distance / channels - state[0]) / state[2]
+        trust = 2 / (1 + state[0])  # as under a Student-t likelihood
+        for c in range(channels):
+            out[n, c] = trust * (TRACKED_SHARE * weighted[c] + (1 - TRACKED_SHARE) * samples[n, c])
+        energy = power = 0.0
+        for k in range(len(patterns)):
+            _multiply(patterns[k], precision, projected)
+            energy += _dot(projected, patterns[k])
+            if k < 2:
+                along = _dot(patterns[k], samples[n])
+                power += along * along / (_dot(patterns[k], patterns[k]) + 1e-30)
+        extras[n, 0], extras[n, 1] = trust * (TRACKED_SHARE * energy + 1 - TRACKED_SHARE), trust * power
+
+        share = (1 - keep) / keep * (1.0 if distance < 3 * channels else 3 * channels / distance)
+        _add_observation(precision, weighted, share / (1 + share * distance), 1 / keep)
+        # A little noise on one axis after another bounds the precision when a direction falls silent.
+        axis, share = int(state[1]) % channels, NOISE_FLOOR * channels * (1 - keep)
+        for c in range(channels):
+            weighted[c] = precision[axis, c]
+        _add_observation(precision, weighted, share / (1 + share * weighted[axis]), 1.0)
+        state[1] += 1
+
+
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1])")
+def correlate(samples: Floats, template: Floats, memory: Floats, out: Floats) -> None:
+    """The dot product of `template` (channels, window) with the window that ends at each sample."""
+    sums, terms = memory[0], memory[1]
+    for n in range(len(samples)):
+        _multiply(samples[n], template, terms)
+        for k in range(len(sums) - 1, 0, -1):
+            sums[k] = sums[k - 1] + terms[k]
+        sums[0] = terms[0]
+        out[n] = sums[-1]

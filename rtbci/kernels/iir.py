@@ -1,0 +1,68 @@
+"""Second-order sections across channels, with or without a change of rate.
+
+A flagged sample moves the channel's level instead of entering the filter, so offsets, rails and gaps do not ring.
+"""
+
+from rtbci.arrays import Flags, Floats
+from rtbci.kernels.compile import helper, kernel
+
+LEVEL, LAST_IN, OUT, LAST_OUT = range(4)  # rows of `memory`; two more follow for each section
+FIXED_ROWS = 4
+
+
+@helper
+def _step(samples: Floats, flags: Flags, n: int, sections: Floats, memory: Floats) -> None:
+    channels = samples.shape[1]
+    for c in range(channels):
+        value = samples[n, c]
+        level = memory[LEVEL, c] + (value - memory[LAST_IN, c] if flags[n, c] else 0.0)
+        memory[LEVEL, c], memory[LAST_IN, c] = level, value
+        memory[LAST_OUT, c] = memory[OUT, c]
+        memory[OUT, c] = value - level + 1e-30  # keeps a flat channel out of slow denormal numbers
+    signal = memory[OUT]
+    for s in range(len(sections)):
+        b0, b1, b2, a1, a2 = sections[s, 0], sections[s, 1], sections[s, 2], sections[s, 4], sections[s, 5]
+        first, second = memory[FIXED_ROWS + 2 * s], memory[FIXED_ROWS + 2 * s + 1]
+        for c in range(channels):
+            x = signal[c]
+            y = b0 * x + first[c]
+            first[c] = b1 * x - a1 * y + second[c]
+            second[c] = b2 * x - a2 * y + 1e-30
+            signal[c] = y
+
+
+@kernel("void(f8[:, ::1], u1[:, ::1], f8[:, ::1], f8[:, ::1], f8)")
+def filter_in_place(samples: Floats, flags: Flags, sections: Floats, memory: Floats, dc_gain: float) -> None:
+    """Filter `samples` (samples, channels)."""
+    for n in range(len(samples)):
+        _step(samples, flags, n, sections, memory)
+        for c in range(samples.shape[1]):
+            samples[n, c] = memory[OUT, c] + dc_gain * memory[LEVEL, c]
+
+
+@kernel("i8(f8[:, ::1], u1[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], u1[:, ::1])")
+def filter_and_resample(
+    samples: Floats, flags: Flags, times: Floats, sections: Floats, memory: Floats, grid: Floats, out: Floats, seen: Flags
+) -> int:
+    """Write filtered samples to `out`, each followed by its time and its newest input's time; return how many.
+
+    `grid` holds the inputs for each output, the inputs until the next, and the last input's time.
+    `seen` gets the flags behind each output; its last row carries them between calls.
+    """
+    channels, count, carried = samples.shape[1], 0, len(seen) - 1
+    for n in range(len(samples)):
+        _step(samples, flags, n, sections, memory)
+        for c in range(channels):
+            seen[carried, c] |= flags[n, c]
+        grid[1] -= 1
+        if grid[1] <= 0:
+            back = -grid[1]
+            for c in range(channels):
+                out[count, c] = memory[OUT, c] + back * (memory[LAST_OUT, c] - memory[OUT, c])
+                seen[count, c], seen[carried, c] = seen[carried, c], 0
+            out[count, channels] = times[n] + back * (grid[2] - times[n])
+            out[count, channels + 1] = times[n]
+            grid[1] += grid[0]
+            count += 1
+        grid[2] = times[n]
+    return count

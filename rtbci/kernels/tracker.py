@@ -1,0 +1,189 @@
+"""Orientation filters. Quaternions are w x y z; angles are radians, in the body's frame."""
+
+import math
+
+from rtbci.arrays import Floats
+from rtbci.kernels.compile import helper, kernel
+
+Quaternion = tuple[float, float, float, float]
+
+# Columns of `modes`. The axes are alike, so each mode needs only one 2×2 covariance of angle and rate.
+ANGLE, RATE, P_ANGLE, P_CROSS, P_RATE, CHANCE = 0, 3, 6, 7, 8, 9
+MODE_COLUMNS = 10
+# Slots of `state`, after the reference quaternion.
+TIME, SEEN, NOISE, SURPRISE, LAST_RESIDUAL = 4, 5, 6, 7, 8
+STATE_SIZE = 11
+# Slots of `levels`.
+LEAST_NOISE, START_RATE, WARNED_START_RATE, STOP_RATE, DIFFUSION = range(5)  # one diffusion a mode
+
+RESTART_AFTER_S = 0.5
+
+
+@helper
+def _times(a: Quaternion, b: Quaternion) -> Quaternion:
+    return (
+        a[0] * b[0] - a[1] * b[1] - a[2] * b[2] - a[3] * b[3],
+        a[0] * b[1] + a[1] * b[0] + a[2] * b[3] - a[3] * b[2],
+        a[0] * b[2] - a[1] * b[3] + a[2] * b[0] + a[3] * b[1],
+        a[0] * b[3] + a[1] * b[2] - a[2] * b[1] + a[3] * b[0],
+    )
+
+
+@helper
+def _angles_to(state: Floats, measured: Floats) -> tuple[float, float, float]:
+    """The shorter rotation from the reference to `measured`, whichever sign that has."""
+    w, x, y, z = _times((state[0], -state[1], -state[2], -state[3]), (measured[0], measured[1], measured[2], measured[3]))
+    sine = math.sqrt(x * x + y * y + z * z) + 1e-300
+    scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine, w)
+    return x * scale, y * scale, z * scale
+
+
+@helper
+def _turn(state: Floats, x: float, y: float, z: float) -> None:
+    angle = math.sqrt(x * x + y * y + z * z) + 1e-300
+    scale = math.sin(angle / 2) / angle
+    q = _times((state[0], state[1], state[2], state[3]), (math.cos(angle / 2), x * scale, y * scale, z * scale))
+    length = math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
+    for i in range(4):
+        state[i] = q[i] / length
+
+
+@helper
+def _mix(modes: Floats, mixed: Floats, start: float, stop: float) -> None:
+    """Each mode's prior, as a blend of all the modes that lead to it. Mode 0 is rest."""
+    count = len(modes)
+    for j in range(count):
+        for k in range(MODE_COLUMNS):
+            mixed[j, k] = 0.0
+        for spread in range(2):  # first the means, then the covariances about them
+            for i in range(count):
+                leave = start if i == 0 else stop
+                share = modes[i, CHANCE] * (1 - leave if i == j else leave / (count - 1)) + 1e-200
+                if not spread:
+                    mixed[j, CHANCE] += share
+                for axis in range(3):
+                    angle, rate = modes[i, ANGLE + axis], modes[i, RATE + axis]
+                    if spread:
+                        angle -= mixed[j, ANGLE + axis] / mixed[j, CHANCE]
+                        rate -= mixed[j, RATE + axis] / mixed[j, CHANCE]
+                        mixed[j, P_ANGLE] += share * (modes[i, P_ANGLE] + angle * angle) / 3
+                        mixed[j, P_CROSS] += share * (modes[i, P_CROSS] + angle * rate) / 3
+                        mixed[j, P_RATE] += share * (modes[i, P_RATE] + rate * rate) / 3
+                    else:
+                        mixed[j, ANGLE + axis] += share * angle
+                        mixed[j, RATE + axis] += share * rate
+        for k in range(CHANCE):
+            mixed[j, k] /= mixed[j, CHANCE]
+
+
+@kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[:, :, ::1], f8[:, ::1])")
+def track_mixture(
+    measured: Floats, times: Floats, warned: Floats, levels: Floats, state: Floats, tables: Floats, poses: Floats
+) -> None:
+    """An error-state interacting-multiple-model filter: rest, and constant rates of growing agility.
+
+    Writes a quaternion and the chance of moving to `poses`. A `warned` sample is likelier to start a movement.
+    `state[SURPRISE]` adds up the squared errors of prediction, which calibration minimises.
+    """
+    modes, mixed = tables[0], tables[1]
+    for n in range(len(measured)):
+        dt = times[n] - state[TIME]
+        state[TIME] = times[n]
+        if state[SEEN] == 0 or not 0 < dt < RESTART_AFTER_S:
+            for i in range(4):
+                state[i] = poses[n, i] = measured[n, i]
+            for j in range(len(modes)):
+                for k in range(MODE_COLUMNS):
+                    modes[j, k] = 0.0
+                modes[j, P_ANGLE], modes[j, P_RATE], modes[j, CHANCE] = 1e-2, 1.0, 0.1 if j else 1.0
+            state[SEEN], poses[n, 4] = 1.0, 0.0
+            continue
+        seen = _angles_to(state, measured[n])
+        start = levels[START_RATE] + warned[n] * (levels[WARNED_START_RATE] - levels[START_RATE])
+        _mix(modes, mixed, 1 - math.exp(-start * dt), 1 - math.exp(-levels[STOP_RATE] * dt))
+
+        # The sensor's noise: from one residual to the next, movement cancels and noise doubles.
+        change = 0.0
+        for axis in range(3):
+            residual = seen[axis]
+            for j in range(len(modes)):
+                residual -= mixed[j, CHANCE] * (mixed[j, ANGLE + axis] + dt * mixed[j, RATE + axis])
+            change += (residual - state[LAST_RESIDUAL + axis]) * (residual - state[LAST_RESIDUAL + axis]) / 6
+            state[SURPRISE] += residual * residual
+            state[LAST_RESIDUAL + axis] = residual
+        if state[SEEN] > 10 and change > 6 * state[NOISE] + 1e-9:
+            change = 6 * state[NOISE] + 1e-9
+        state[NOISE] += (change - state[NOISE]) / (state[SEEN] if state[SEEN] < 300 else 300.0)
+        state[SEEN] += 1
+        noise = state[NOISE] if state[NOISE] > levels[LEAST_NOISE] else levels[LEAST_NOISE]
+
+        best = -math.inf
+        for j in range(len(modes)):
+            diffusion = levels[DIFFUSION + j]
+            p_angle, p_cross, p_rate, moves = mixed[j, P_ANGLE] + diffusion * dt, 0.0, 0.0, 0.0
+            if j:
+                moves = 1.0
+                p_rate = mixed[j, P_RATE] + diffusion * dt
+                p_cross = mixed[j, P_CROSS] + dt * (mixed[j, P_RATE] + diffusion * dt / 2)
+                p_angle = mixed[j, P_ANGLE] + dt * (2 * mixed[j, P_CROSS] + dt * (mixed[j, P_RATE] + diffusion * dt / 3))
+            variance, squares = p_angle + noise, 0.0
+            for axis in range(3):
+                rate = moves * mixed[j, RATE + axis]
+                angle = mixed[j, ANGLE + axis] + dt * rate
+                residual = seen[axis] - angle
+                squares += residual * residual
+                modes[j, ANGLE + axis] = angle + p_angle / variance * residual
+                modes[j, RATE + axis] = rate + p_cross / variance * residual
+            modes[j, P_ANGLE], modes[j, P_CROSS] = p_angle * noise / variance, p_cross * noise / variance
+            modes[j, P_RATE] = p_rate - p_cross * p_cross / variance
+            modes[j, CHANCE] = math.log(mixed[j, CHANCE]) - 1.5 * math.log(variance) - squares / variance / 2
+            best = modes[j, CHANCE] if modes[j, CHANCE] > best else best
+        total = x = y = z = 0.0
+        for j in range(len(modes)):
+            chance = modes[j, CHANCE] = math.exp(modes[j, CHANCE] - best)
+            total += chance
+            x, y, z = x + chance * modes[j, ANGLE], y + chance * modes[j, ANGLE + 1], z + chance * modes[j, ANGLE + 2]
+        _turn(state, x / total, y / total, z / total)
+        for j in range(len(modes)):
+            modes[j, CHANCE] /= total
+            modes[j, ANGLE] -= x / total
+            modes[j, ANGLE + 1] -= y / total
+            modes[j, ANGLE + 2] -= z / total
+        for i in range(4):
+            poses[n, i] = state[i]
+        poses[n, 4] = 1 - modes[0, CHANCE]
+
+
+@kernel("f8(f8[:, ::1], f8[::1], f8[::1], f8, f8, f8, b1, f8[::1], f8[:, ::1])")
+def track_informed(
+    measured: Floats,
+    steps_s: Floats,
+    alphas: Floats,
+    high: float,
+    low: float,
+    noise: float,
+    rotations: bool,
+    state: Floats,
+    out: Floats,
+) -> float:
+    """Enshaeifar et al., "A Regularised EEG Informed Kalman Filtering Algorithm": K = αK1 + (1 − α)K2, F = H = I.
+
+    `state` is four components and two variances. With `rotations`, q and −q are the same measurement.
+    Returns the summed squared error of prediction.
+    """
+    surprise = 0.0
+    for n in range(len(measured)):
+        agreement = 0.0
+        for i in range(4):
+            agreement += state[i] * measured[n, i]
+        sign = -1.0 if rotations and agreement < 0 else 1.0
+        p_high, p_low = state[4] + high * steps_s[n], state[5] + low * steps_s[n]
+        gain = alphas[n] * p_high / (p_high + noise) + (1 - alphas[n]) * p_low / (p_low + noise)
+        for i in range(4):
+            residual = sign * measured[n, i] - state[i]
+            surprise += residual * residual
+            out[n, i] = state[i] = state[i] + gain * residual
+        # Joseph form: the blended gain is optimal for neither model.
+        state[4] = (1 - gain) * (1 - gain) * p_high + gain * gain * noise
+        state[5] = (1 - gain) * (1 - gain) * p_low + gain * gain * noise
+    return surprise

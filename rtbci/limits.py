@@ -1,0 +1,10 @@
+"""The stated limits. docs/configuration.md lists them."""
+
+MAX_CHANNELS = 1024
+MAX_RATE_HZ = 50_000
+MAX_MARKER_CHARS = 65_536
+MAX_CHOICES = 1024
+MAX_WAITING_STIMULI = 4096
+MAX_FLASHES_PER_TRIAL = 10_000
+MAX_REQUEST_BYTES = 1024
+HISTORY_S = 10.0  # how much EEG is kept for a marker that comes late

@@ -1,0 +1,171 @@
+"""Keeps one input connected, on a thread of its own: finds its stream, pulls it, and finds it again when it is lost."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from rtbci.arrays import Floats
+from rtbci.config import StreamSettings
+from rtbci.errors import InputError, Problems, log
+from rtbci.events import StreamStatus
+from rtbci.live.recorder import Recorder
+from rtbci.lsl.discovery import SETTLE_S, Discovery, Found
+from rtbci.lsl.inlet import SLICE_S, Inlet, StreamLost
+from rtbci.lsl.library import local_clock
+from rtbci.streams.info import StreamInfo
+from rtbci.streams.rebase import Rebaser
+from rtbci.streams.selectors import Selector
+
+EXPLAIN_AFTER_S = 3.0
+SYNC_PATIENCE_S = 3.0
+
+
+class Lane(Protocol):
+    """Where a feed's samples go."""
+
+    def connect(self, info: StreamInfo) -> None: ...
+    def push(self, rows: NDArray[Any], stamps: Floats, arrived_s: float) -> None: ...
+    def idle(self, reason: str | None) -> None:
+        """Called while no samples come; with a reason once none are expected soon."""
+
+
+@dataclass
+class Shared:
+    """What all the feeds of one service have in common."""
+
+    settings: StreamSettings
+    discovery: Discovery
+    problems: Problems
+    recorder: Recorder | None
+    stop: threading.Event
+    announce: Callable[[], None]
+    shifts_s: list[float]  # from foreign clocks to the local one; the first is Unix time's
+
+
+class Feed:
+    def __init__(self, selector: Selector, required: bool, lane: Lane, shared: Shared) -> None:
+        self.selector, self.required, self._lane, self._shared = selector, required, lane, shared
+        self.status = StreamStatus(state="waiting")
+        self.delivered = False
+        self._dropped_uid = self._refused_uid = ""
+
+    def run(self) -> None:
+        """Raises `InputError` for what is wrong from the start. Later faults are reported and outlived."""
+        began_s, shared = local_clock(), self._shared
+        while not shared.stop.is_set():
+            found = None
+            try:
+                if found := self._choose(local_clock() - began_s):
+                    self._follow(found)
+            except StreamLost:
+                self._dropped_uid = found.uid if found else ""
+                if self.status.name and not shared.stop.is_set():
+                    shared.problems.counts[f"{self.selector.role}_lost"] += self.status.state != "lost"
+                    self._change("lost", f'the {self.selector.role} stream "{self.status.name}" is lost; looking for it')
+                elif not self.status.name:
+                    self._change("waiting", self.status.message)
+            except InputError as error:
+                if self.required and not self.delivered:
+                    raise
+                self._refused_uid = found.uid if found else self._refused_uid
+                self._change("refused", str(error))
+            self._lane.idle("eeg_lost" if self.delivered else "no_eeg")
+            shared.stop.wait(SLICE_S)
+
+    def _change(self, state: str, message: str | None = None) -> None:
+        status = self.status
+        if (state, message) != (status.state, status.message):
+            if message and message != status.message:
+                (log.info if state == "waiting" else log.warning)("%s", message)
+            status.state, status.message = state, message
+            self._shared.announce()
+
+    def _candidates(self) -> list[Found]:
+        found = [one for one in self._shared.discovery.in_sight() if self.selector.matches(one.info)]
+        found = [one for one in found if one.uid != self._refused_uid]
+        # A source that has died stays in sight for a few seconds, beside its successor.
+        return [one for one in found if one.uid != self._dropped_uid] or found
+
+    def _choose(self, waited_s: float) -> Found | None:
+        if len(found := self._candidates()) > 1:
+            raise self.selector.several_found([one.info for one in found])
+        if not found and self.required and not self.status.name:
+            complaint = self.selector.none_found([one.info for one in self._shared.discovery.in_sight()])
+            if waited_s > (self._shared.settings.wait_s or float("inf")):
+                raise complaint
+            if waited_s > EXPLAIN_AFTER_S:
+                self._change("waiting", f"waiting: {complaint}")
+        return found[0] if found else None
+
+    def _follow(self, found: Found) -> None:
+        stop = self._shared.stop
+        if self.status.state == "waiting":
+            self._change("connecting")
+        inlet, deadline_s = Inlet(found, stop.is_set), local_clock() + SYNC_PATIENCE_S
+        # The clock's first answer takes as long as it takes for a second stream of the same name to show.
+        while (inlet.offset_s() is None and local_clock() < deadline_s) or local_clock() < found.since_s + SETTLE_S:
+            if stop.wait(0.02):
+                return
+        self._choose(0)
+        self._lane.connect(inlet.info)
+        inlet.open()
+        status = self.status
+        status.name, status.rate, status.measured_rate = inlet.info.name, inlet.info.rate_hz, None
+        log.info("%s: connected to %s", self.selector.role, inlet.info)
+        self._change("ready" if self.selector.role == "markers" else "silent")
+        self._pump(found, inlet, Rebaser(inlet.info, self.selector, self._shared.shifts_s, self._shared.problems))
+
+    def _pump(self, found: Found, inlet: Inlet, clock: Rebaser) -> None:
+        lane, recorder, stop, info = self._lane, self._shared.recorder, self._shared.stop, inlet.info
+        heard_s = counted_s = local_clock()
+        count, flowing = 0, False
+        self._synchronise(inlet, clock)
+        while not stop.is_set():
+            chunk, now_s = inlet.pull(), local_clock()
+            if chunk is None:
+                flowing = flowing and now_s - heard_s < self._shared.settings.stall_s
+                self._endure_silence(found, now_s - heard_s)
+            else:
+                (rows, stamps), heard_s = chunk, now_s
+                count += len(stamps)
+                if not flowing:
+                    flowing = self.delivered = True
+                    self._change("ready")
+                for part, offset_s in clock.split(stamps, now_s) or ((None, clock.offset_s),):
+                    if part is not None:
+                        rows, stamps = chunk[0][part], chunk[1][part]
+                        if part.stop is None and self.status.samples:
+                            lane.idle("clock_step")
+                    lane.push(rows, stamps + offset_s if offset_s else stamps, now_s)
+                    if recorder:
+                        recorder.add_chunk(info, offset_s, rows, stamps)
+            if now_s - counted_s > 2:
+                self.status.samples += count
+                self.status.measured_rate = round(count / (now_s - counted_s) / info.speed, 1) if info.rate_hz else None
+                count, counted_s = 0, now_s
+                self._synchronise(inlet, clock)
+
+    def _synchronise(self, inlet: Inlet, clock: Rebaser) -> None:
+        offset_s = inlet.offset_s()
+        self.status.synchronised = offset_s is not None
+        if offset_s is None:
+            self._shared.problems.report("unsynchronised", f'the clock of "{inlet.info.name}" does not answer. Let UDP through.')
+        elif not clock.rebased:
+            clock.offset_s = offset_s
+
+    def _endure_silence(self, found: Found, silent_s: float) -> None:
+        stalled = silent_s > self._shared.settings.stall_s
+        self._lane.idle("eeg_stalled" if stalled else None)
+        if not stalled:
+            return
+        in_sight = [one.uid for one in self._candidates()]
+        if self.selector.role != "markers":
+            self._change("stalled", f'the {self.selector.role} stream "{found.info.name}" is there, but sends no samples')
+            # A dead source can leave its connection open, so a silent one gives way to a successor.
+            if found.uid not in in_sight or (len(in_sight) > 1 and self.status.samples):
+                raise StreamLost
+        elif in_sight and found.uid not in in_sight:
+            raise StreamLost

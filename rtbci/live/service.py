@@ -1,0 +1,133 @@
+"""The service: a feed for each stream, the pipeline, the publisher, and a heartbeat."""
+
+import gc
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from rtbci.bus.publisher import Publisher
+from rtbci.config import Config
+from rtbci.errors import log
+from rtbci.events import Status
+from rtbci.live.feed import Feed, Lane, Shared
+from rtbci.live.lanes import EegLane, MarkerLane, MotionLane, Sender, SlowWork
+from rtbci.live.preview import Previewer
+from rtbci.live.recorder import Recorder
+from rtbci.lsl.discovery import Discovery
+from rtbci.lsl.library import local_clock
+from rtbci.model import Model
+from rtbci.pipeline import Pipeline
+
+HEARTBEAT_S = 1.0
+SWITCH_INTERVAL_S = 0.0002  # how long a busy thread may keep a decision from the interpreter
+# The service's state is that of its worst stream, in this order.
+_STATES = {"lost": "lost", "refused": "lost", "waiting": "waiting", "connecting": "waiting", "stalled": "stalled"}
+
+
+class Service:
+    def __init__(
+        self, config: Config, model: Model | None, stop: threading.Event, discovery: Discovery, record: Path | None = None
+    ) -> None:
+        previewer = Previewer()
+        self._pipeline, self._stop = Pipeline.for_use(config, model, previewer), stop
+        with ExitStack() as resources:
+            self._publisher = Publisher(config.publish)
+            resources.callback(self._publisher.close)
+            if recorder := Recorder(record, self._pipeline.problems) if record else None:
+                resources.callback(recorder.close)
+            self._resources = resources.pop_all()
+        self.endpoint = self._publisher.endpoint
+        self._sender = Sender(self._publisher, recorder, config.publish.stale_s)
+        self._slow_work = SlowWork(self._sender)
+        self._eeg = EegLane(self._pipeline, self._sender, self._slow_work, previewer)
+        lanes: dict[str, Lane] = {
+            "eeg": self._eeg,
+            "markers": MarkerLane(self._pipeline, self._eeg),
+            "motion": MotionLane(self._pipeline, self._sender),
+        }
+        unix_shift_s = local_clock() - time.time()
+        shared = Shared(config.streams, discovery, self._pipeline.problems, recorder, stop, self._announce, [unix_shift_s])
+        self._feeds = {role: Feed(*choice, lanes[role], shared) for role, choice in config.inputs().items()}
+        self._failures: list[BaseException] = []
+        self._status_lock, self._state, self._behind, self._stale_count = threading.Lock(), "", False, 0
+
+    def run(self) -> None:
+        """Until `stop` is set. Raises what any of its threads raised."""
+        with self._resources:
+            gc.collect()
+            gc.freeze()  # or a full collection would walk all of numba's objects in the middle of a decision
+            sys.setswitchinterval(SWITCH_INTERVAL_S)
+            log.info("publishing on %s", self.endpoint)
+            self._announce()
+            worker = self._spawn("slow work", self._slow_work.run)
+            threads = [self._spawn(role, feed.run) for role, feed in self._feeds.items()]
+            try:
+                self._beat()
+            finally:
+                self._stop.set()
+                for thread in threads:
+                    thread.join(0.5)
+                if not self._failures and not any(thread.is_alive() for thread in threads):
+                    self._eeg.finish()
+                if worker.is_alive():
+                    self._slow_work.finish()
+                    worker.join(0.3)
+                self._announce(stopped=True)
+        if self._failures:
+            raise self._failures[0]
+
+    def _spawn(self, name: str, work: Callable[[], None]) -> threading.Thread:
+        def guarded() -> None:
+            try:
+                work()
+            except BaseException as error:
+                self._failures.append(error)
+                self._stop.set()
+
+        thread = threading.Thread(target=guarded, name=name, daemon=True)
+        thread.start()
+        return thread
+
+    def _beat(self) -> None:
+        due_s = local_clock() + HEARTBEAT_S
+        while not self._stop.is_set():
+            joined = self._publisher.serve(0.1)
+            if beat := local_clock() >= due_s:
+                due_s = max(due_s + HEARTBEAT_S, local_clock())
+            stale, self._stale_count = self._sender.stale_count - self._stale_count, self._sender.stale_count
+            if stale:
+                self._pipeline.problems.report("stale_events", "the input is old or the service is behind; events are marked stale.", stale)
+                self._stale_at_s = local_clock()
+            was_behind, self._behind = self._behind, bool(stale) or (self._behind and local_clock() - self._stale_at_s < 1.5)
+            if joined or beat or self._behind != was_behind:
+                self._announce()
+
+    def _announce(self, stopped: bool = False) -> None:
+        with self._status_lock:
+            streams = {role: feed.status.model_copy() for role, feed in self._feeds.items()}
+            # A marker stream that is on its way counts too: a client may send its first stimulus at `ready`.
+            states = {one.state for role, one in streams.items() if self._feeds[role].required or one.state == "connecting"}
+            state: Any = "stopped" if stopped else next((_STATES[one] for one in _STATES if one in states), "ready")
+            notes = [one.message for one in streams.values() if one.message]
+            if "eeg" in streams and "motion" in streams and streams["motion"].state == "ready" != streams["eeg"].state:
+                notes.append("poses go on without EEG")
+            if state == "ready" != self._state:
+                log.info("ready")
+            self._state, now_s, latencies = state, local_clock(), sorted(self._sender.latencies_ms.copy())
+            status = Status(
+                t=now_s,
+                decided_at=now_s,
+                latency_ms=0,
+                age_ms=0,
+                state=state,
+                message="; ".join(notes),
+                behind=self._behind,
+                streams=streams,
+                counters=dict.copy(self._pipeline.problems.counts),
+                latency_percentiles_ms={f"p{p}": round(latencies[len(latencies) * p // 100], 3) for p in (50, 95, 99) if latencies},
+            )
+            self._sender.publish(status)

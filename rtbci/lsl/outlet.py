@@ -1,0 +1,38 @@
+"""Sending a stream."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtbci.arrays import Floats
+from rtbci.lsl.library import pylsl
+from rtbci.streams.info import NUMBER_FORMATS, StreamInfo
+
+
+class Outlet:
+    def __init__(self, info: StreamInfo) -> None:
+        self.info, name = info, info.name or "unnamed"
+        header = pylsl.StreamInfo(name, info.type, len(info.channels), info.rate_hz or 0, info.format, info.source_id or name)
+        channels = header.desc().append_child("channels")
+        for channel in info.channels:
+            node = channels.append_child("channel")
+            for tag, value in vars(channel).items():
+                node.append_child_value(tag, value)
+        if info.speed != 1:
+            header.desc().append_child("replay").append_child_value("speed", str(info.speed))
+        self._outlet = pylsl.StreamOutlet(header, max_buffered=30)
+
+    @property
+    def has_consumers(self) -> bool:
+        return bool(self._outlet.have_consumers())
+
+    def push(self, rows: NDArray[Any], stamps: Floats) -> None:
+        if self.info.format == "string":
+            for row, stamp in zip(rows.tolist(), stamps.tolist(), strict=True):
+                self._outlet.push_sample(row, stamp)
+        else:
+            self._outlet.push_chunk(np.require(rows, NUMBER_FORMATS[self.info.format], "CAW"), stamps.tolist())
+
+    def push_text(self, text: str, stamp: float) -> None:
+        self._outlet.push_sample([text], stamp)

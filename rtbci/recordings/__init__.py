@@ -1,0 +1,3 @@
+"""One reader a format, and the XDF writer. Private."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Simulated EEG, motion and experiments. Private."""
+
+__all__: list[str] = []

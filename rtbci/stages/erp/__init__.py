@@ -1,0 +1,3 @@
+"""Single-trial ERP denoisers. Private."""
+
+__all__: list[str] = []

@@ -1,0 +1,115 @@
+"""Paulson and Alfahad, "Estimation of Auditory Event-Related Potentials using a Combination of Principal Component
+Analysis and Kalman Filtering". Their equations 9 and 10 are misprinted: K(C + R) = C, and X = X̄ + K(X̂ − X̄)."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rtbci.arrays import Bools, Floats
+
+if TYPE_CHECKING:
+    from rtbci.stages.erp.responses import Background, Responses
+
+TAPER_LENGTH = 3
+NOISY_RATIO = 2.5  # a channel whose residual is this much over the others' has noise of its own
+DEAD_RATIO = 1e-3
+DEAD_NOISE = 1e6
+
+
+def fit_kfpca(responses: "Responses", background: "Background", noise: Floats, components: int, white: bool) -> dict[str, Floats]:
+    """The prior's covariance is kept as a product of few shapes, which is what makes each trial's solve small."""
+    examples = np.concatenate([responses.mean()[None], responses.variations()]).transpose(2, 1, 0)
+    moments = examples @ examples.transpose(0, 2, 1)
+    # A little background completes each basis, so that its later vectors are slow waves and not rounding noise.
+    moments += 1e-4 * np.trace(moments, axis1=1, axis2=2)[:, None, None] / len(background.time) * background.time
+    size = min(components + TAPER_LENGTH, len(background.time) // 2)
+    bases = np.linalg.eigh(moments)[1][:, :, : -size - 1 : -1]  # (channels, samples, size)
+    projectors = bases.transpose(0, 2, 1)
+    if not white:  # least squares under the learned noise
+        weighted = projectors @ np.linalg.inv(background.time)
+        projectors = np.linalg.solve(weighted @ bases, weighted)
+    by_channel = noise.transpose(2, 1, 0)
+    return {
+        "bases": bases,
+        "projectors": projectors,
+        "taper": np.exp(-(np.maximum(np.arange(1, size + 1) - components, 0) ** 2) / 2),
+        "shapes": (projectors @ responses.shapes.transpose(2, 1, 0)).reshape(-1, len(responses.shapes)),
+        "shares": responses.shares,
+        "means": responses.means,
+        "covariances": responses.covariances,
+        "space": background.space,
+        "time": background.time,
+        "residuals": np.median(((by_channel - bases @ (projectors @ by_channel)) ** 2).mean(1), axis=1) + 1e-20,
+    }
+
+
+class Pca:
+    """Each channel projected on its own basis, with a smooth truncation."""
+
+    def __init__(self, arrays: Mapping[str, Floats]) -> None:
+        self._bases, self._taper = arrays["bases"], arrays["taper"]
+
+    def _rebuild(self, weights: Floats) -> Floats:
+        epoch: Floats = (self._bases @ (weights * self._taper)[:, :, None])[:, :, 0].T
+        return epoch
+
+    def denoise(self, epoch: Floats, bad: Bools) -> Floats:
+        return self._rebuild((epoch.T[:, None] @ self._bases)[:, 0])
+
+
+class Kfpca(Pca):
+    """The weights of all channels combined with their prior, by how noisy each channel is in this trial."""
+
+    def __init__(self, arrays: Mapping[str, Floats], white: bool) -> None:
+        super().__init__(arrays)
+        self._arrays, self._white = arrays, white
+        self._projectors, self._shapes = arrays["projectors"], arrays["shapes"]
+        if not white:
+            channels, size, _ = self._projectors.shape
+            flat = self._projectors.reshape(channels * size, -1)
+            noise = flat @ arrays["time"] @ flat.T * np.kron(arrays["space"], np.ones((size, size)))
+            self._precision = np.linalg.inv(noise)
+            self._weighted_shapes = self._precision @ self._shapes
+            self._own_precisions = np.linalg.inv(np.einsum("cicj->cij", noise.reshape(channels, size, channels, size)))
+
+    def denoise(self, epoch: Floats, bad: Bools) -> Floats:
+        weights = self._projectors @ epoch.T[:, :, None]
+        residuals = ((epoch.T - (self._bases @ weights)[:, :, 0]) ** 2).mean(1)
+        ratios = residuals / self._arrays["residuals"]
+        dead = bad | (ratios < DEAD_RATIO * np.median(ratios))
+        if self._white:
+            variances = np.where(dead, np.inf, residuals + 1e-12 * residuals.mean() + 1e-20)
+            weighted_shapes = self._shapes / np.repeat(variances, weights.shape[1])[:, None]
+        else:
+            weighted_shapes = self._weigh_by_learned_noise(ratios, dead)
+        estimate = self._posterior_mean(self._shapes.T @ weighted_shapes, weights.ravel() @ weighted_shapes)
+        return self._rebuild((self._shapes @ estimate).reshape(len(weights), -1))
+
+    def _weigh_by_learned_noise(self, ratios: Floats, dead: Bools) -> Floats:
+        """R⁻¹ times the shapes, where R is the learned noise, scaled, plus a block for each bad channel (Woodbury)."""
+        level = max(float(np.median(ratios[~dead])), 1e-3) if not dead.all() else 1.0
+        excess = np.where(dead, DEAD_NOISE, ratios / level - 1)
+        noisy, size = np.flatnonzero(excess > NOISY_RATIO - 1), self._projectors.shape[1]
+        weighted = self._weighted_shapes
+        if len(noisy):
+            rows = (noisy[:, None] * size + np.arange(size)).ravel()
+            across = self._precision[rows]
+            inner = across[:, rows]
+            for place, channel in enumerate(noisy):
+                block = slice(place * size, (place + 1) * size)
+                inner[block, block] += self._own_precisions[channel] / excess[channel]
+            weighted = weighted - across.T @ np.linalg.solve(inner, weighted[rows])
+        scaled: Floats = weighted / level
+        return scaled
+
+    def _posterior_mean(self, information: Floats, evidence: Floats) -> Floats:
+        """One Kalman update for each class, averaged by how well each explains the trial."""
+        means, covariances = self._arrays["means"], self._arrays["covariances"]
+        surprises = evidence - means @ information
+        spreads = np.eye(len(evidence)) + information @ covariances
+        moves = (covariances @ np.linalg.solve(spreads, surprises[:, :, None]))[:, :, 0]
+        fits = (means * (evidence + surprises) + surprises * moves).sum(1) - np.linalg.slogdet(spreads)[1]
+        chances = self._arrays["shares"] * np.exp((fits - fits.max()) / 2)
+        estimate: Floats = chances @ (means + moves) / chances.sum()
+        return estimate

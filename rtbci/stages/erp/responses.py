@@ -1,0 +1,139 @@
+"""What a person's responses and background are like, learned from noisy trials alone.
+
+A response is a weighted sum of a few shapes: parts of the smoothed averages (their size varies) and their slopes
+(their latency varies). The weights are a Gaussian mixture with a component for each class, so no label is needed later.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.ndimage import gaussian_filter1d
+
+from rtbci.arrays import Floats, Indices
+from rtbci.stages.erp.epochs import RATE_HZ
+
+SPLITS_S = (0.15, 0.27)  # between the early, middle and late waves, which vary on their own
+SMOOTHNESS_S = (0.02, 0.03, 0.045, 0.065, 0.09)
+
+
+@dataclass
+class Background:
+    """A covariance that is the product of one across channels and one across time."""
+
+    space: Floats
+    time: Floats  # of mean variance 1
+
+
+@dataclass
+class Responses:
+    shapes: Floats  # (shapes, samples, channels)
+    shares: Floats  # of each class
+    means: Floats  # (classes, shapes)
+    covariances: Floats  # (classes, shapes, shapes)
+
+    def mean(self) -> Floats:
+        return np.tensordot(self.shares @ self.means, self.shapes, 1)
+
+    def variations(self) -> Floats:
+        """Epochs whose outer products add up to the covariance of all responses."""
+        apart = self.means - self.shares @ self.means
+        total = np.tensordot(self.shares, self.covariances, 1) + apart.T * self.shares @ apart
+        values, vectors = linalg.eigh(total)
+        return np.tensordot((vectors * np.sqrt(np.maximum(values, 0))).T, self.shapes, 1)
+
+
+def power(matrix: Floats, exponent: float) -> Floats:
+    values, vectors = linalg.eigh(matrix)
+    result: Floats = vectors * np.maximum(values, 1e-12 * values[-1] + 1e-300) ** exponent @ vectors.T
+    return result
+
+
+def loaded(covariance: Floats, share: float) -> Floats:
+    """Safe to invert, whatever channels are flat or copies of each other."""
+    size = covariance.shape[-1]
+    level = np.trace(covariance, axis1=-2, axis2=-1)[..., None, None] / size
+    result: Floats = covariance + (share * level + 1e-20) * np.eye(size)
+    return result
+
+
+def fit_background(noise: Floats) -> Background:
+    """From epochs (trials, samples, channels) without a response."""
+    flat = noise.reshape(-1, noise.shape[2])
+    space = loaded(flat.T @ flat / len(flat), 1e-3)
+    white = (noise @ power(space, -0.5)).transpose(1, 0, 2).reshape(noise.shape[1], -1)
+    time = white @ white.T / white.shape[1]
+    return Background(space, loaded(time * len(time) / (np.trace(time) + 1e-300), 1e-3))
+
+
+def _smooth(wave: Floats, noise: Floats, times: Floats) -> Floats:
+    """Empirical Bayes: a smooth wave that starts after the stimulus, whose size over time is read from the data."""
+    best, estimate = -np.inf, wave
+    for smoothness_s in SMOOTHNESS_S:
+        kernel, current = np.exp(-((times[:, None] - times) ** 2) / (2 * smoothness_s**2)), wave
+        for _ in range(4):
+            size = np.sqrt(gaussian_filter1d(current**2, 0.05 * RATE_HZ, mode="nearest")) * np.clip(times / 0.04, 0, 1)
+            prior = size[:, None] * kernel * size
+            factor = linalg.cho_factor(prior + noise)
+            solved = linalg.cho_solve(factor, wave)
+            current = prior @ solved
+        if (evidence := -wave @ solved / 2 - np.log(np.diag(factor[0])).sum()) > best:
+            best, estimate = evidence, current
+    return estimate
+
+
+def _clean_average(average: Floats, variance: float, background: Background, times: Floats) -> Floats:
+    """`average` holds `variance` times the background's noise. Keep the spatial components that stand out of it."""
+    white = average @ power(background.space, -0.5)
+    slow = gaussian_filter1d(np.eye(len(times)), 0.015 * RATE_HZ, axis=0) * (times > 0)[:, None]
+    _, sizes, patterns = linalg.svd(slow @ white, full_matrices=False)
+    noise = linalg.eigvalsh(slow @ background.time @ slow.T) * variance
+    edge = (np.sqrt(noise.sum()) + np.sqrt(noise[-1] * white.shape[1])) ** 2  # the most that noise alone gives
+    kept = patterns[: max(1, min(4, int((sizes**2 > 0.6 * edge).sum())))]
+    waves = np.array([_smooth(white @ pattern, background.time * variance, times) for pattern in kept])
+    cleaned: Floats = waves.T @ kept @ power(background.space, 0.5)
+    return cleaned
+
+
+def _candidate_shapes(templates: list[Floats], times: Floats) -> Floats:
+    rises = [np.ones_like(times), *(0.5 + 0.5 * np.tanh((times - split_s) / 0.04) for split_s in SPLITS_S), 0 * times]
+    parts = -np.diff(rises, axis=0)[:, :, None]
+    shapes = []
+    for template in templates:
+        slope = np.gradient(template, axis=0) * RATE_HZ * 0.03
+        shapes += [*(parts * template), *(parts * slope), np.gradient(slope, axis=0) * RATE_HZ * 0.015]
+    return np.array(shapes)
+
+
+def fit_responses(trials: Floats, classes: Indices, noise: Floats, background: Background, times: Floats) -> Responses:
+    """`classes` number the trials' conditions from 0."""
+    counts = np.bincount(classes)
+    averages = [trials[classes == k].mean(0) for k in range(len(counts))]
+    base = _clean_average(averages[0], 1 / counts[0], background, times)
+    templates = [base] + [
+        _clean_average(average - base, 1 / count, background, times)
+        for average, count in zip(averages[1:], counts[1:], strict=True)
+    ]
+    candidates = _candidate_shapes(templates, times)
+
+    # Change to shapes on which the background's weights are independent and of unit variance.
+    readers = (power(background.time, -1) @ candidates @ power(background.space, -1)).reshape(len(candidates), -1)
+    values, vectors = linalg.eigh(readers @ candidates.reshape(len(candidates), -1).T)
+    kept = values > 1e-6 * values[-1]
+    if not kept.any():
+        return Responses(np.zeros((1, *base.shape)), np.ones(1), np.zeros((1, 1)), np.zeros((1, 1, 1)))
+    change = (vectors[:, kept] / np.sqrt(values[kept])).T
+    shapes, readers = np.tensordot(change, candidates, 1), change @ readers
+    noise_weights = noise.reshape(len(noise), -1) @ readers.T
+    noise_covariance = loaded(noise_weights.T @ noise_weights / len(noise), 0.01)
+    whiten, colour = power(noise_covariance, -0.5), power(noise_covariance, 0.5)
+
+    means, covariances = [], []
+    for k, count in enumerate(counts):
+        mean = readers @ (base + templates[k] if k else base).ravel()
+        apart = (trials[classes == k].reshape(count, -1) @ readers.T - mean) @ whiten
+        values, vectors = linalg.eigh(apart.T @ apart / count)
+        chance = 1 + np.sqrt(len(shapes) / count)  # a spread that noise alone reaches
+        means.append(mean)
+        covariances.append(colour @ (vectors * np.maximum(values - chance, 0.01) @ vectors.T) @ colour)
+    return Responses(shapes, counts / counts.sum(), np.array(means), np.array(covariances))

@@ -1,0 +1,68 @@
+"""The `erp` stage: each stimulus gives a denoised epoch with its peak."""
+
+from functools import partial
+
+import numpy as np
+
+from rtbci.arrays import Floats
+from rtbci.events import Erp
+from rtbci.stages.base import Output
+from rtbci.stages.erp.epochs import RATE_HZ, EpochCutter, EpochStage
+from rtbci.stages.erp.learner import ErpLearner
+from rtbci.stages.erp.methods import ErpSettings, find_peak, load_denoiser
+from rtbci.streams.channels import Layout, find_columns, plain
+from rtbci.streams.types import Marker
+
+
+class Denoiser(EpochStage):
+    settings_type = ErpSettings
+    settings: ErpSettings
+    _learner = ErpLearner
+    _needs_model = True
+
+    def _load(self) -> None:
+        self._labels: list[str] = self._model.facts["channels"]
+        self._method = load_denoiser(self.settings, self._model.arrays)
+        known, wanted = [plain(label) for label in self._labels], self.settings.peak_channel
+        if wanted is not None or "pz" in known:
+            self._peak = find_columns([wanted or "Pz"], self._labels, "stages.erp.peak_channel", "the model's")[0]
+        else:
+            peaks = [find_peak(wave, self._times, self.settings)[0] for wave in self._model.arrays["mean"].T]
+            self._peak = int(np.argmax(peaks) if self.settings.polarity == "positive" else np.argmin(peaks))
+
+    def start(self, layout: Layout) -> None:
+        self._cutter = EpochCutter(layout, layout._columns(self._labels, "the model"), self._times)
+
+    def _answer(self, marker: Marker) -> list[Output]:
+        assert self._cutter
+        window = self._cutter.copy_window(marker.onset_s)
+        if 2 * np.isnan(window[:, 1:]).any(0).sum() > len(self._labels):
+            return self._give_up(marker, "missing_samples")
+        return [partial(self._denoise, self._cutter, window, marker)]
+
+    def _denoise(self, cutter: EpochCutter, window: Floats, marker: Marker) -> Erp:
+        epoch, bad = cutter.shape_epoch(window, marker.onset_s)
+        denoised = self._method.denoise(epoch, bad)
+        event = self._event(marker, denoised)
+        event.decided_at, event.bad_channels = window.item(-1, 0), [self._labels[i] for i in np.flatnonzero(bad)]
+        event.amplitude_uv, event.latency_s = find_peak(denoised[:, self._peak], self._times, self.settings)
+        return event
+
+    def _decline(self, marker: Marker, reason: str) -> list[Output]:
+        # As slow work too, so that it keeps its place among the others.
+        return [partial(self._event, marker, np.empty((0, len(self._labels))), reason)]
+
+    def _event(self, marker: Marker, epoch: Floats, reason: str | None = None) -> Erp:
+        return Erp(
+            t=marker.t,
+            decided_at=marker.t,
+            marker=marker.text,
+            method=self.settings.method,
+            channels=self._labels,
+            rate=RATE_HZ,
+            start_s=self._times[0],
+            shape=(len(epoch), len(self._labels)),
+            data=np.ascontiguousarray(epoch, "<f4"),
+            peak_channel=self._labels[self._peak],
+            reason=reason,
+        )

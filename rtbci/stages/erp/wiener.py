@@ -1,0 +1,133 @@
+"""Maki et al., "Removing Noise from Event-Related Potentials using a Probabilistic Generative Model with Grouped
+Covariance Matrices", for one trial at a time. Volume conduction has no delay, so spatial covariances are real."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtbci.arrays import Bools, Floats
+from rtbci.stages.erp.epochs import RATE_HZ
+
+if TYPE_CHECKING:
+    from rtbci.stages.erp.responses import Responses
+
+Spectra = NDArray[np.complex128]
+
+FRAME, HOP = 32, 8  # samples
+SHARED_ABOVE_HZ = 48.0
+PRIOR_SLOTS_PER_CHANNEL = 10  # the Wishart priors' weight
+EM_ROUNDS = 2
+
+
+class Stft:
+    """As matrices: epochs are short, and all of one length."""
+
+    def __init__(self, length: int) -> None:
+        starts = np.arange(HOP - FRAME, length, HOP)
+        offsets = np.arange(length) - starts[:, None]
+        windows = np.sin(np.pi * (offsets + 0.5) / FRAME) * ((offsets >= 0) & (offsets < FRAME))
+        bins = np.arange(FRAME // 2 + 1)
+        self._analysis = windows * np.exp(-2j * np.pi * bins[:, None, None] * offsets / FRAME)
+        mirrored = np.where((bins == 0) | (bins == FRAME // 2), 1, 2)[:, None, None]
+        self._synthesis = (mirrored * self._analysis.conj() / FRAME / (windows**2).sum(0)).reshape(-1, length).T
+
+    def forward(self, epoch: Floats) -> Spectra:
+        """(bins, frames, channels)"""
+        spectra: Spectra = self._analysis @ epoch
+        return spectra
+
+    def backward(self, spectra: Spectra) -> Floats:
+        epoch: Floats = (self._synthesis @ spectra.reshape(-1, spectra.shape[2])).real
+        return epoch
+
+
+def _pooling(grouping: str) -> Floats:
+    """(groups, bins): which bins share a spatial covariance."""
+    bins = np.arange(FRAME // 2 + 1)
+    last = {"shared": 0, "grouped": int(SHARED_ABOVE_HZ / RATE_HZ * FRAME) + 1, "per_bin": bins[-1]}[grouping]
+    return np.eye(last + 1)[np.minimum(bins, last)].T
+
+
+def _scatter(spectra: Spectra, weights: Floats | float, pooling: Floats) -> Floats:
+    """The weighted sum of the slots' outer products in each group."""
+    parts = spectra * np.sqrt(weights)[..., None]
+    stacked = np.concatenate([parts.real, parts.imag], axis=1)
+    return np.tensordot(pooling, stacked.transpose(0, 2, 1) @ stacked, 1)
+
+
+def _powers(spectra: Spectra, precisions: Floats) -> Floats:
+    """Equation 11: each slot's power under a spatial covariance."""
+    powers: Floats = sum((part @ precisions * part).sum(-1) for part in (spectra.real, spectra.imag)) / spectra.shape[-1]
+    return powers + 1e-30
+
+
+def fit_wiener(responses: "Responses", trials: Floats, noise: Floats, grouping: str) -> dict[str, Floats]:
+    from rtbci.stages.erp.responses import loaded
+
+    stft, pooling = Stft(trials.shape[1]), _pooling(grouping)
+    groups = pooling.argmax(0)
+
+    def spatial(epochs: Floats) -> Floats:
+        total = sum(_scatter(stft.forward(epoch), np.ones(1), pooling) for epoch in epochs)
+        return np.asarray(total / len(epochs))
+
+    background = loaded(spatial(noise), 1e-3)
+    precisions = np.linalg.inv(background)[groups]
+    variations = responses.variations()
+    erp = spatial(variations)
+    sizes = np.einsum("bij,bji->b", precisions, erp[groups])[:, None] / trials.shape[2] + 1e-30
+    return {
+        "priors": np.array([loaded(spatial(trials), 1e-3), background]),
+        "mean": responses.mean(),
+        "erp_covariances": erp,
+        "erp_powers": sum(_powers(stft.forward(epoch), precisions) for epoch in variations) / sizes,
+        "background_powers": np.mean([_powers(stft.forward(epoch), precisions) for epoch in noise], axis=0),
+    }
+
+
+class Wiener:
+    def __init__(self, arrays: Mapping[str, Floats], grouping: str, calibrated_power: bool) -> None:
+        self._arrays, self._calibrated_power = arrays, calibrated_power
+        self._stft, self._pooling = Stft(len(arrays["mean"])), _pooling(grouping)
+        self._groups = self._pooling.argmax(0)
+
+    def denoise(self, epoch: Floats, bad: Bools) -> Floats:
+        arrays, good = self._arrays, np.flatnonzero(~bad)
+        centre = arrays["mean"] if self._calibrated_power else np.zeros_like(epoch)
+        spectra = self._stft.forward((epoch - centre)[:, good])
+        covariances, shares, powers = self._expectation_maximisation(spectra, arrays["priors"][:, :, good][..., good])
+        if self._calibrated_power:
+            # One trial cannot show where its own response lies, so that comes from the calibration's averages.
+            level = np.median(powers[1] / arrays["background_powers"])
+            erp, erp_power = arrays["erp_covariances"][:, good], arrays["erp_powers"]
+            noise_power = level * arrays["background_powers"]
+        else:
+            erp = arrays["priors"][0][:, good]  # for the channels that are not seen, the prior is all there is
+            erp[..., good] = covariances[0]
+            erp_power, noise_power = shares * powers
+        # Equation 13. Both covariances are diagonal on the same axes, so no slot needs an inverse of its own.
+        whitener = np.linalg.inv(np.linalg.cholesky(covariances[1])).transpose(0, 2, 1)
+        ratios, rotations = np.linalg.eigh(whitener.transpose(0, 2, 1) @ erp[..., good] @ whitener)
+        axes, ratios = whitener @ rotations, np.maximum(ratios, 0)[self._groups, None]
+        gains = erp_power[..., None] / (erp_power[..., None] * ratios + noise_power[..., None] + 1e-30)
+        return centre + self._stft.backward(
+            (spectra @ axes[self._groups] * gains) @ (axes.transpose(0, 2, 1) @ erp)[self._groups]
+        )
+
+    def _expectation_maximisation(self, spectra: Spectra, priors: Floats) -> tuple[Floats, Floats, Floats]:
+        """Equations 9 to 11 and 19: the spatial covariances, and each slot's shares and powers, response first."""
+        channels, covariances, weights = spectra.shape[2], priors, np.full((2, 1, 1), 0.5)
+        strength = PRIOR_SLOTS_PER_CHANNEL * channels
+        for remaining in range(EM_ROUNDS - 1, -1, -1):
+            powers = np.array([_powers(spectra, precisions[self._groups]) for precisions in np.linalg.inv(covariances)])
+            fits = -channels * np.log(powers) - np.linalg.slogdet(covariances)[1][:, self._groups, None]
+            shares = weights * np.exp(fits - fits.max(0)) + 1e-30
+            shares /= shares.sum(0)
+            if remaining:
+                weights = shares.mean((1, 2), keepdims=True)
+                seen = np.array([_scatter(spectra, weight, self._pooling) for weight in shares / powers])
+                counts = (shares.sum(2) @ self._pooling.T)[..., None, None]
+                covariances = (strength * priors + seen) / (strength + counts)
+        return covariances, shares, powers

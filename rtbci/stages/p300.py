@@ -1,0 +1,190 @@
+"""The P300 detector: a score for each marked stimulus, and detections with no markers at all."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from rtbci.arrays import Bools, Floats
+from rtbci.errors import InputError, listed
+from rtbci.events import P300, Detection, Event
+from rtbci.settings import Settings
+from rtbci.stages.base import Fitted, Output
+from rtbci.stages.collector import Collector, sample_at
+from rtbci.stages.evidence import scores
+from rtbci.stages.evidence.filter import REASONS
+from rtbci.stages.evidence.sliding import (
+    BAD,
+    INDEX,
+    KNOWN_AT,
+    TIME,
+    VERDICT,
+    Alarm,
+    SlidingDetector,
+    false_peaks,
+    threshold_for,
+)
+from rtbci.stages.resampler import Band
+from rtbci.stages.windows import StimulusStage
+from rtbci.streams.channels import Layout
+from rtbci.streams.types import Block, Marker
+
+RATE_HZ = 42.0
+LATENCY_SPREAD_S = 0.016
+LATENCY_GRID = np.linspace(-2, 2, 9)  # in spreads
+MARGIN_S = 2 * LATENCY_SPREAD_S + 1 / RATE_HZ  # past the window, for the latencies and the interpolation
+PEAK_WAIT_S = 0.1
+REST_S = 0.4
+MIN_EXAMPLES = 10
+
+
+class P300Settings(Settings):
+    _adjustable = frozenset({"false_alarms_per_min", "threshold"})
+
+    method: Literal["bayes", "log_z", "dot"] = "bayes"
+    low_hz: float = Field(0.5, gt=0)
+    high_hz: float = Field(14.0, le=20)
+    window_s: float = Field(0.75, ge=0.2, le=2)
+    threshold: Literal["false_alarms", "crossover"] = "false_alarms"
+    false_alarms_per_min: float = Field(2.0, gt=0, le=60)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.high_hz <= self.low_hz:
+            raise ValueError(f"low_hz ({self.low_hz:g}) must be below high_hz ({self.high_hz:g}).")
+        return self
+
+
+@dataclass
+class HeldOut:
+    """The calibration's labelled stimuli, scored out of fold."""
+
+    markers: list[Marker]
+    times: Floats  # on one time line for all files
+    targets: Bools
+    log_bayes_factors: Floats
+
+
+def _index_at(trace: Floats, starts: Floats, length: int, method: str) -> Floats:
+    """The index of the windows that begin at `starts`. The default method sums the latency out."""
+    ends = starts + length - 1
+    if method != "bayes":
+        return sample_at(trace, ends)
+    shifted = sample_at(trace, ends[:, None] + LATENCY_GRID * LATENCY_SPREAD_S * RATE_HZ) - LATENCY_GRID**2 / 2
+    summed: Floats = np.logaddexp.reduce(shifted, axis=1) - math.log(np.exp(-(LATENCY_GRID**2) / 2).sum())
+    return summed
+
+
+class P300Learner(Collector):
+    settings: P300Settings
+
+    def _band(self) -> Band:
+        return Band(self.settings.low_hz, self.settings.high_hz, RATE_HZ)
+
+    def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
+        from rtbci.stages.evidence.fit import Examples, fit_filter
+
+        session, method, length = self.session(), self.settings.method, int(self.settings.window_s * RATE_HZ)
+        positions, markers = self.stimuli(session, 0, length / RATE_HZ + MARGIN_S)
+        positions = positions[[marker.target is not None for marker in markers]]
+        markers = [marker for marker in markers if marker.target is not None]
+        targets = np.array([marker.target for marker in markers], bool)
+        if min(targets.sum(), (~targets).sum()) < MIN_EXAMPLES:
+            raise InputError(
+                f"too few examples: {targets.sum()} targets and {(~targets).sum()} non-targets with whole EEG, where "
+                f"{MIN_EXAMPLES} of each are needed. Record for longer, or say which markers are which in "
+                "[markers] target and nontarget; `rtbci inspect` lists them."
+            )
+        arrays, trace = fit_filter(method, session, Examples(positions, targets, length, contrast=True))
+        index = _index_at(trace, positions, length, method)
+        slope, offset = scores.calibrate_scores(index, targets)
+
+        quiet = trace.copy()
+        quiet[:length] = -math.inf
+        for end in (positions[targets] + length - 1).round().astype(int):
+            quiet[end - round(0.2 * RATE_HZ) : end + round(REST_S * RATE_HZ)] = -math.inf
+        arrays["false_peaks"] = false_peaks(quiet, round(REST_S * RATE_HZ))
+        facts = {
+            "method": method,
+            "band": asdict(self._band()),
+            "channels": session.labels,
+            "slope": slope,
+            "offset": offset,
+            "target_share": float(targets.mean()),
+            "crossover": scores.crossover(index, targets),
+            "minutes": float(np.isfinite(quiet).sum() / RATE_HZ / 60),
+        }
+        area, doubt = scores.auc(index, targets), None
+        figures: dict[str, object] = {"auc": area, "targets": int(targets.sum()), "nontargets": int((~targets).sum())}
+        if session.bad_channels:
+            figures["left_out"] = listed(session.bad_channels)
+        if not scores.beats_chance(area, targets):
+            doubt = (
+                f"the P300 detector is no better than chance (cross-validated AUC {area:.2f}). "
+                "Check the electrodes and the markers' timing, and record again while counting the targets."
+            )
+        return Fitted(arrays, facts, figures, doubt, HeldOut(markers, positions / RATE_HZ, targets, slope * index + offset))
+
+
+class P300Detector(StimulusStage):
+    settings_type = P300Settings
+    settings: P300Settings
+    _learner = P300Learner
+    _needs_model = True
+    _detector: SlidingDetector | None = None
+
+    def start(self, layout: Layout) -> None:
+        facts, settings = self._model.facts, self.settings
+        threshold = facts["crossover"]
+        if settings.threshold == "false_alarms":
+            threshold = threshold_for(self._model.arrays["false_peaks"], facts["minutes"], settings.false_alarms_per_min)
+        alarm = Alarm(threshold, round(PEAK_WAIT_S * RATE_HZ), round((REST_S - PEAK_WAIT_S) * RATE_HZ))
+        self._detector = SlidingDetector(self._model, layout, alarm)
+        self._window_s = 0.0, self._detector.length / RATE_HZ + MARGIN_S
+
+    def process(self, block: Block) -> Iterable[Output]:
+        assert self._detector
+        if (news := self._detector.push(block)) is None:
+            return ()
+        rows, detections = news
+        found = [Detection(t=t, decided_at=decided_at, log_bayes_factor=score) for t, decided_at, score in detections]
+        return self._arrived(rows.item(0, TIME), rows.item(-1, TIME)) + found
+
+    def _held_times(self) -> Floats:
+        assert self._detector
+        return self._detector.trace.view()[:, TIME]
+
+    def _forget(self) -> None:
+        if self._detector:
+            self._detector.forget()
+
+    def _display(self) -> Iterable[Event]:
+        return self._detector.display("p300") if self._detector else ()
+
+    def _answer(self, marker: Marker) -> list[Output]:
+        assert self._detector
+        facts, rows = self._model.facts, self._detector.trace.view()
+        first, last = np.searchsorted(rows[:, TIME], [marker.onset_s, marker.onset_s + self._window_s[1]]).tolist()
+        rows = rows[max(0, first - 1) : last + 1]
+        if verdict := rows[:, VERDICT].max():
+            return self._give_up(marker, REASONS[int(verdict)])
+        start = np.interp([marker.onset_s], rows[:2, TIME], [0, 1])
+        index = float(_index_at(rows[:, INDEX], start, self._detector.length, facts["method"])[0])
+        evidence, share = self._detector.calibrated(index), facts["target_share"]
+        probability = scores.logistic(evidence + math.log(share / (1 - share)))
+        event = P300(
+            t=marker.t,
+            decided_at=rows[-1, KNOWN_AT],
+            marker=marker.text,
+            log_bayes_factor=evidence,
+            probability=probability,
+            detected=index > facts["crossover"] if self.settings.threshold == "crossover" else probability > 0.5,
+            bad_channels=[self._detector.labels[column] for column in np.flatnonzero(rows[:, BAD:].any(0))],
+        )
+        return [event]
+
+    def _decline(self, marker: Marker, reason: str) -> list[Output]:
+        return [P300(t=marker.t, decided_at=marker.t, marker=marker.text, reason=reason)]

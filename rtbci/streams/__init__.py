@@ -1,0 +1,3 @@
+"""Clocks, channels, markers and ring buffers, with no I/O. Private."""
+
+__all__: list[str] = []

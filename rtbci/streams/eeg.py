@@ -1,0 +1,72 @@
+"""Raw EEG rows to blocks, and the quality of each channel."""
+
+import numpy as np
+
+from rtbci.arrays import Floats
+from rtbci.events import ChannelQuality, Quality
+from rtbci.kernels import ingest
+from rtbci.streams.channels import Layout, Wiring
+from rtbci.streams.types import Block
+
+FLAT_AFTER_S = 0.04
+FLAT_AFTER_SAMPLES = 8
+
+
+def most_rows(layout: Layout) -> int:
+    """The size of the largest block."""
+    return max(1, min(int(layout.rate_hz), 1024))
+
+
+class EegInput:
+    def __init__(self, wiring: Wiring) -> None:
+        shape = most_rows(wiring.layout), len(wiring.columns)
+        self._columns, self._scales = np.array(wiring.columns, np.int64), np.array(wiring.scales)
+        self._samples, self._flags = np.empty(shape), np.empty(shape, np.uint8)
+        self._health = np.zeros((ingest.HEALTH_ROWS, shape[1]))
+        self._flat_after = float(max(FLAT_AFTER_SAMPLES, FLAT_AFTER_S * wiring.layout.rate_hz))
+        self.mark_break()
+
+    def mark_break(self) -> None:
+        self._health[ingest.BROKEN] = 1
+
+    def convert(self, rows: Floats, times: Floats) -> tuple[Block, int]:
+        """The block, and all its flags in one."""
+        samples, flags = self._samples[: len(rows)], self._flags[: len(rows)]
+        seen = ingest.ingest(rows, self._columns, self._scales, samples, flags, self._health, self._flat_after)
+        return Block(samples, flags, times), seen
+
+
+class QualityMeter:
+    """Reports after each second's worth of samples."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._sums, self._memory = np.zeros((ingest.SUM_ROWS, len(layout.labels))), np.zeros((2, len(layout.labels)))
+        self._done, self._length = 0, max(1, round(layout.rate_hz))
+
+    def add(self, block: Block) -> Quality | None:
+        room, rate_hz = self._length - self._done, self._layout.rate_hz
+        if len(block.times) < room:
+            ingest.measure(block.samples, block.flags, self._sums, self._memory, self._done, rate_hz)
+            self._done += len(block.times)
+            return None
+        ingest.measure(block.samples[:room], block.flags[:room], self._sums, self._memory, self._done, rate_hz)
+        quality = self._report(block.times.item(room - 1))
+        self._sums[:], self._done = 0, 0
+        self.add(Block(block.samples[room:], block.flags[room:], block.times[room:]))
+        return quality
+
+    def _report(self, t: float) -> Quality:
+        means = self._sums / self._length
+        hum = np.zeros(means.shape[1])
+        for mains_hz, row in (50, ingest.SINE_50), (60, ingest.SINE_60):
+            if self._layout.rate_hz > 2 * mains_hz:
+                hum = np.maximum(hum, np.sqrt(2) * np.hypot(means[row], means[row + 1]))
+        columns = np.sqrt(means[ingest.POWER]), hum, *means[ingest.MISSING_COUNT :]
+        channels = {
+            label: ChannelQuality(rms=rms, hum=hum_uv, flat=flat + railed > 0.1, railed=railed > 0.1, missing=missing)
+            for label, (rms, hum_uv, missing, flat, railed) in zip(
+                self._layout.labels, np.transpose(columns).tolist(), strict=True
+            )
+        }
+        return Quality(t=t, decided_at=t, channels=channels)

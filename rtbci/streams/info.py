@@ -1,0 +1,95 @@
+"""What a stream says about itself, in the XML that LSL and XDF share."""
+
+import math
+from dataclasses import dataclass
+from xml.etree import ElementTree
+
+from rtbci.errors import InputError
+from rtbci.limits import MAX_CHANNELS, MAX_RATE_HZ
+
+NUMBER_FORMATS = {"float32": "<f4", "double64": "<f8", "int8": "i1", "int16": "<i2", "int32": "<i4", "int64": "<i8"}
+EVENTS_TYPE = "rtbci.events"  # the stream in which a recording keeps the service's own events
+TRUTH_TYPE = "MoCapTruth"  # the true orientation, where a recording knows it
+
+
+@dataclass(frozen=True)
+class Channel:
+    label: str = ""
+    unit: str = ""
+    type: str = ""
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    name: str
+    type: str
+    channels: tuple[Channel, ...]
+    rate_hz: float | None = None  # None: irregular or unknown
+    format: str = "float32"
+    source_id: str = ""
+    hostname: str = ""
+    speed: float = 1.0  # of a replay, whose stamps then drift away from the clock on purpose
+
+    def __str__(self) -> str:
+        origin = f", source_id {self.source_id}" * bool(self.source_id) + f", on {self.hostname}" * bool(self.hostname)
+        return f'"{self.name}" (type {self.type}{origin})'
+
+    def check_limits(self) -> None:
+        if self.format != "string" and self.format not in NUMBER_FORMATS:
+            raise InputError(f'stream "{self.name}" has the unknown format "{self.format}". Restart its program.')
+        if not 0 < len(self.channels) <= MAX_CHANNELS:
+            raise InputError(
+                f'stream "{self.name}" has {len(self.channels)} channels; 1 to {MAX_CHANNELS} are allowed. '
+                "Send fewer in one stream."
+            )
+        if (self.rate_hz or 0) > MAX_RATE_HZ:
+            raise InputError(f'stream "{self.name}" is faster than the limit of {MAX_RATE_HZ} Hz. Lower its rate.')
+
+
+def parse_header(xml: str) -> StreamInfo:
+    try:
+        root = ElementTree.fromstring(xml)
+        count = int(root.findtext("channel_count", ""))
+        rate_hz = float(root.findtext("nominal_srate") or 0)
+        speed = float(root.findtext("desc/replay/speed") or 1)
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"a stream's header is damaged ({error}). Check the program that wrote it.") from None
+    if not 0 <= count <= 1_000_000:
+        raise InputError(f"a stream's header is damaged: it claims {count} channels. Check the program that wrote it.")
+
+    def text(node: ElementTree.Element, tag: str) -> str:
+        return (node.findtext(tag) or "").strip()
+
+    nodes = root.findall("desc/channels/channel")
+    # A list of the wrong length cannot be matched to the columns, so it is not trusted at all.
+    channels = [Channel(text(n, "label") or text(n, "name"), text(n, "unit"), text(n, "type")) for n in nodes]
+    return StreamInfo(
+        name=text(root, "name"),
+        type=text(root, "type"),
+        channels=tuple(channels if len(channels) == count else [Channel()] * count),
+        rate_hz=rate_hz if 0 < rate_hz < math.inf else None,
+        format=text(root, "channel_format"),
+        source_id=text(root, "source_id"),
+        hostname=text(root, "hostname"),
+        speed=speed,
+    )
+
+
+def write_header(info: StreamInfo) -> str:
+    root = ElementTree.Element("info")
+    for tag, value in {
+        "name": info.name,
+        "type": info.type,
+        "channel_count": len(info.channels),
+        "nominal_srate": info.rate_hz or 0,
+        "channel_format": info.format,
+        "source_id": info.source_id,
+        "hostname": info.hostname,
+    }.items():
+        ElementTree.SubElement(root, tag).text = str(value)
+    channels = ElementTree.SubElement(ElementTree.SubElement(root, "desc"), "channels")
+    for channel in info.channels:
+        node = ElementTree.SubElement(channels, "channel")
+        for tag, value in vars(channel).items():
+            ElementTree.SubElement(node, tag).text = str(value)
+    return '<?xml version="1.0"?>' + ElementTree.tostring(root, encoding="unicode")

@@ -1,0 +1,3 @@
+"""The monitor and the stimulus page. Private."""
+
+__all__: list[str] = []
