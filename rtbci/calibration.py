@@ -17,7 +17,8 @@ def calibrate(
 ) -> Model:
     """`progress` gets 1 in all for each recording, and 1 for the fits."""
     stages = [
-        one.stage_type._learner(one.settings) if one.stage_type._learner else build_stage(one, None) for one in config.stages
+        one.stage_type._learner(one.settings) if one.stage_type._learner else build_stage(one, None)
+        for one in config.stages
     ]
     learners = [(place, stage) for place, stage in enumerate(stages) if isinstance(stage, Learner)]
     if not learners:

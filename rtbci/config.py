@@ -65,7 +65,9 @@ class Config:
         needed = {stage.stage_type._needs for stage in self.stages} | named
         if self.publish.signal or "motion" not in needed:
             needed.add("eeg")
-        roles = [role for role in ("eeg", "markers", "motion") if role in needed or (role == "markers" and "eeg" in needed)]
+        roles = [
+            role for role in ("eeg", "markers", "motion") if role in needed or (role == "markers" and "eeg" in needed)
+        ]
         return {role: (getattr(self.streams, role), role in needed) for role in roles}
 
 

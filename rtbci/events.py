@@ -106,7 +106,7 @@ class Erp(ArrayEvent):
 
 
 class Rp(Event):
-    """A readiness potential; `t` is the estimated onset of the movement."""
+    """A readiness potential: a movement is about to begin. `t` is the end of the window that shows it."""
 
     type: Literal["rp"] = "rp"
     log_bayes_factor: float

@@ -41,7 +41,9 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
         if "\0" not in text:
-            log.warning('"%s" is not Unicode, so it is read as Windows-1252. If names look wrong, save it as UTF-8.', path)
+            log.warning(
+                '"%s" is not Unicode, so it is read as Windows-1252. If names look wrong, save it as UTF-8.', path
+            )
     if "\0" in text:
         raise InputError(f'"{path}" is not a text file. Check that it is the file you meant.')
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from rtbci.config import Config, StageConfig
-from rtbci.errors import InputError
+from rtbci.errors import InputError, log
 from rtbci.files import reading, writing
 from rtbci.settings import validate
 from rtbci.stages.base import Fitted
@@ -73,8 +73,9 @@ class Model:
             cleaners = [i for i in range(place) if stages[i].stage_type.cleans]
             if (now := [stages[i].kind for i in cleaners]) != (then := [one.kind for one in record.upstream]):
                 raise InputError(
-                    f"the model's {stage.kind} stage was calibrated after {' and '.join(then) or 'no cleaning'}, but this "
-                    f"config has {' and '.join(now) or 'none'}. Use the calibration's config, or calibrate again."
+                    f"the model's {stage.kind} stage was calibrated after {' and '.join(then) or 'no cleaning'}, "
+                    f"but this config has {' and '.join(now) or 'none'}. "
+                    "Use the calibration's config, or calibrate again."
                 )
             for i, upstream in zip(cleaners, record.upstream, strict=True):
                 stages[i] = _adopt(stages[i], upstream)
@@ -102,7 +103,9 @@ def load_model(path: Path) -> Model:
             with zipfile.ZipFile(file) as archive:
                 return _read(archive, path)
         except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError, OSError, RuntimeError):
-            raise InputError(f'"{path}" is not an rtbci model, or is damaged. Make one with `rtbci calibrate`.') from None
+            raise InputError(
+                f'"{path}" is not an rtbci model, or is damaged. Make one with `rtbci calibrate`.'
+            ) from None
 
 
 def _read(archive: zipfile.ZipFile, path: Path) -> Model:
@@ -112,14 +115,20 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Model:
     if raw["format"] != FORMAT:
         raise ValueError("another format")
     if raw["version"] > VERSION:
-        raise InputError(f'"{path}" has model format {raw["version"]}; this rtbci reads up to {VERSION}. Upgrade rtbci.')
+        raise InputError(
+            f'"{path}" has model format {raw["version"]}; this rtbci reads up to {VERSION}. Upgrade rtbci.'
+        )
     manifest, fitted = Manifest.model_validate(raw), {}
     for record in manifest.stages:
         arrays = {
-            name: np.ascontiguousarray(np.load(io.BytesIO(archive.read(f"{record.kind}/{name}.npy")), allow_pickle=False), float)
+            name: np.ascontiguousarray(
+                np.load(io.BytesIO(archive.read(f"{record.kind}/{name}.npy")), allow_pickle=False), float
+            )
             for name in record.arrays
         }
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("not finite")
+        if record.doubt:
+            log.warning("this model was forced: %s", record.doubt)
         fitted[record.kind] = Fitted(arrays, record.facts, record.figures, record.doubt)
     return Model(manifest, fitted)

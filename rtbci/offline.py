@@ -32,16 +32,19 @@ def process(
     overrides: Sequence[str] = (),
 ) -> Iterator[Event]:
     """The events that `rtbci process` prints. `config` is a preset or a file; `overrides` are as for `--set`."""
-    pipeline = Pipeline.for_use(load_config(Path(config), overrides), load_model(Path(model)) if model else None)
-    return numbered(pipeline, play(pipeline, open_for(pipeline.config, Path(recording))))
+    return process_file(Path(config), Path(recording), Path(model) if model else None, overrides)
+
+
+def process_file(
+    config: str | Path, path: Path, model: Path | None, overrides: Sequence[str], progress: Progress | None = None
+) -> Iterator[Event]:
+    pipeline = Pipeline.for_use(load_config(config, overrides), load_model(model) if model else None)
+    events = play(pipeline, open_for(pipeline.config, path), progress)
+    return map(Numbering(pipeline.config.publish.source).stamp, events)
 
 
 def open_for(config: Config, path: Path) -> Recording:
     return open_recording(path, config.streams.eeg.rate)
-
-
-def numbered(pipeline: Pipeline, events: Iterator[Event]) -> Iterator[Event]:
-    return map(Numbering(pipeline.config.publish.source).stamp, events)
 
 
 def _choose(recording: Recording, selector: Selector, required: bool) -> list[Stream]:
@@ -69,7 +72,7 @@ def play(pipeline: Pipeline, recording: Recording, progress: Progress | None = N
 def _play(pipeline: Pipeline, recording: Recording, progress: Progress | None) -> Iterator[Event]:
     inputs = pipeline.config.inputs()
     # Markers first, so that none is late; motion last, so that it finds the warnings of its own time.
-    order = [role for role in ("markers", "eeg", "motion") if role in inputs]
+    order: list[str] = [role for role in ("markers", "eeg", "motion") if role in inputs]
     chosen = [(role, stream) for role in order for stream in _choose(recording, *inputs[role])]
     lanes = list(zip([role for role, _ in chosen], open_cursors([stream for _, stream in chosen]), strict=True))
     offsets = {role: inputs[role][0].offset_s for role in order}
@@ -91,7 +94,7 @@ def _play(pipeline: Pipeline, recording: Recording, progress: Progress | None) -
                     yield from pipeline.push_markers(rows.tolist(), stamps.tolist())
                 else:
                     push = pipeline.push_eeg if role == "eeg" else pipeline.push_motion
-                    yield from push(np.require(rows, float, "CAW"), stamps)
+                    yield from push(np.require(rows, float, ["C", "A", "W"]), stamps)
                 if progress:
                     progress(len(stamps) / total)
     yield from pipeline.finish()

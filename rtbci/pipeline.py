@@ -30,7 +30,9 @@ def build_stage(stage: StageConfig, model: Model | None) -> Stage:
     built._fitted = model.fitted.get(stage.kind) if model else None
     if built._fitted is None and built._needs_model:
         if model is None:
-            raise InputError(f"stages.{stage.name} needs a model. Make one with `rtbci calibrate`, and give it as --model.")
+            raise InputError(
+                f"stages.{stage.name} needs a model. Make one with `rtbci calibrate`, and give it as --model."
+            )
         raise InputError(f"the model has no {stage.kind} stage. Calibrate again with this config.")
     built._load()
     return built
@@ -42,7 +44,9 @@ class Pipeline:
         self.config, self.stages, self.problems = config, list(stages), Problems()
         self.channels, self.channels_asker = channels, "the model"
         self.layout: Layout | None = None
-        self.defer: Callable[[Callable[[], Event]], None] | None = None  # takes slow work; by default it is done at once
+        self.defer: Callable[[Callable[[], Event]], None] | None = (
+            None  # takes slow work; by default it is done at once
+        )
         for stage in self.stages:
             stage._problems = self.problems
         self._parser = MarkerParser(config.markers, self.problems)
@@ -81,7 +85,11 @@ class Pipeline:
             self.problems.report("stream_header", warning)
         layout = self.layout = wiring.layout
         if self._model_rate_hz not in (None, layout.rate_hz):
-            log.info("the model was calibrated at %g Hz; this EEG, at %g Hz, is resampled.", self._model_rate_hz, layout.rate_hz)
+            log.info(
+                "the model was calibrated at %g Hz; this EEG, at %g Hz, is resampled.",
+                self._model_rate_hz,
+                layout.rate_hz,
+            )
         self._labels, self._width, self._offset_s = list(layout.labels), len(info.channels), selector.offset_s
         self._clock, self._eeg = ClockFit(layout.rate_hz, most_rows(layout)), EegInput(wiring)
         self._meter = QualityMeter(layout)
@@ -156,7 +164,9 @@ class Pipeline:
         assert self.layout
         reason = "gap" if step_s >= 0 else "clock_step"
         if step_s:
-            self.problems.report(reason, f"the EEG's stamps jump by {step_s:+.3f} s; windows across such jumps are void.")
+            self.problems.report(
+                reason, f"the EEG's stamps jump by {step_s:+.3f} s; windows across such jumps are void."
+            )
             self._eeg.mark_break()
         if off_rate:
             reason = "rate_mismatch"
@@ -170,7 +180,9 @@ class Pipeline:
     def _check_amplitude(self, quality: Quality) -> None:
         sizes = sorted(one.rms for one in quality.channels.values() if not one.flat and not one.missing)
         if sizes and not 0.1 < (middle := sizes[len(sizes) // 2]) < 5000:
-            self.problems.report("amplitude", f"the EEG's RMS is {middle:.2g} µV, which is unlikely. Check streams.eeg.unit.")
+            self.problems.report(
+                "amplitude", f"the EEG's RMS is {middle:.2g} µV, which is unlikely. Check streams.eeg.unit."
+            )
 
     def _mark(self, text: str, t: float) -> Iterator[Event]:
         if (marker := self._parser.parse(text, t)) is None:

@@ -27,7 +27,13 @@ _Key = str | os.PathLike[str]
 class _Service:
     """One endpoint, and what has been heard from it."""
 
-    def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", endpoint: str, topics: frozenset[str], keys: tuple[bytes, bytes] | None) -> None:
+    def __init__(
+        self,
+        context: "zmq.Context[zmq.Socket[bytes]]",
+        endpoint: str,
+        topics: frozenset[str],
+        keys: tuple[bytes, bytes] | None,
+    ) -> None:
         self.endpoint, self._context, self._topics, self._keys = endpoint, context, topics, keys
         self._host, port = split_endpoint(endpoint)
         self.socket = self._connect(zmq.SUB, port)
@@ -130,7 +136,13 @@ class _Service:
 class Subscription:
     """An iterator of events, and a context manager that closes its sockets."""
 
-    def __init__(self, endpoints: Iterable[str], topics: frozenset[str], timeout_s: float | None, keys: tuple[bytes, bytes] | None) -> None:
+    def __init__(
+        self,
+        endpoints: Iterable[str],
+        topics: frozenset[str],
+        timeout_s: float | None,
+        keys: tuple[bytes, bytes] | None,
+    ) -> None:
         self._context, self._poller, self._timeout_s = zmq.Context(), zmq.Poller(), timeout_s
         self._ready: deque[Event] = deque()
         try:
@@ -200,6 +212,10 @@ def subscribe(
     """
     if (server_key is None) != (secret_key is None):
         raise InputError("a server key and a secret key go together. Give both.")
-    keys = (read_key(Path(server_key), "public"), read_key(Path(secret_key), "secret")) if server_key and secret_key else None
+    keys = (
+        (read_key(Path(server_key), "public"), read_key(Path(secret_key), "secret"))
+        if server_key and secret_key
+        else None
+    )
     kinds = frozenset([topics] if isinstance(topics, str) else topics)
     return Subscription(endpoints or [DEFAULT_ENDPOINT], kinds, timeout_s, keys)

@@ -1,4 +1,4 @@
-"""Sends events. It never waits for a client: one that falls behind loses events, and can fetch them from the history."""
+"""Sends events, and never waits: a client that falls behind loses some, and can fetch them from the history."""
 
 import json
 import threading
@@ -54,7 +54,9 @@ class Publisher:
     @staticmethod
     def _check_access(settings: PublishSettings, host: str) -> None:
         if bool(settings.secret_key) != bool(settings.allowed_clients):
-            raise InputError("publish.secret_key and publish.allowed_clients go together. Give both; `rtbci keys` makes keys.")
+            raise InputError(
+                "publish.secret_key and publish.allowed_clients go together. Give both; `rtbci keys` makes keys."
+            )
         if not (is_loopback(host) or settings.secret_key or settings.insecure):
             raise InputError(
                 f"{settings.endpoint} would let other machines read brain data. Set publish.secret_key and "
@@ -73,7 +75,11 @@ class Publisher:
             socket.bind(f"tcp://{host}:{port}")
         except zmq.ZMQError as error:
             socket.close()
-            cause = "the port is in use, perhaps by another rtbci" if error.errno == zmq.EADDRINUSE else zmq.strerror(error.errno or 0)
+            cause = (
+                "the port is in use, perhaps by another rtbci"
+                if error.errno == zmq.EADDRINUSE
+                else zmq.strerror(error.errno or 0)
+            )
             raise InputError(f"cannot publish on tcp://{host}:{port}: {cause}. Choose another with {key}.") from None
         return socket
 
@@ -113,7 +119,7 @@ class Publisher:
         joined = False
         with self._lock:
             for _ in range(100):
-                if not self._socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+                if not int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
                     break
                 note = self._socket.recv()
                 subscribes, topic = note[:1] == b"\1", note[1:]

@@ -20,7 +20,9 @@ RATE_TOLERANCE = 0.03
 
 
 @helper
-def _look_ahead(stamps: Floats, first: int, due: float, period: float, floor: float, patience: float) -> tuple[int, float]:
+def _look_ahead(
+    stamps: Floats, first: int, due: float, period: float, floor: float, patience: float
+) -> tuple[int, float]:
     """Follow a jump in the stamps: (where it is settled, its lasting size). -1: more samples are needed."""
     sign = 1.0 if stamps[first] > due else -1.0
     nearest, since, total, counted = math.inf, first, 0.0, 0

@@ -42,7 +42,14 @@ def filter_in_place(samples: Floats, flags: Flags, sections: Floats, memory: Flo
 
 @kernel("i8(f8[:, ::1], u1[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], u1[:, ::1])")
 def filter_and_resample(
-    samples: Floats, flags: Flags, times: Floats, sections: Floats, memory: Floats, grid: Floats, out: Floats, seen: Flags
+    samples: Floats,
+    flags: Flags,
+    times: Floats,
+    sections: Floats,
+    memory: Floats,
+    grid: Floats,
+    out: Floats,
+    seen: Flags,
 ) -> int:
     """Write filtered samples to `out`, each followed by its time and its newest input's time; return how many.
 

@@ -32,7 +32,9 @@ def _times(a: Quaternion, b: Quaternion) -> Quaternion:
 @helper
 def _angles_to(state: Floats, measured: Floats) -> tuple[float, float, float]:
     """The shorter rotation from the reference to `measured`, whichever sign that has."""
-    w, x, y, z = _times((state[0], -state[1], -state[2], -state[3]), (measured[0], measured[1], measured[2], measured[3]))
+    w, x, y, z = _times(
+        (state[0], -state[1], -state[2], -state[3]), (measured[0], measured[1], measured[2], measured[3])
+    )
     sine = math.sqrt(x * x + y * y + z * z) + 1e-300
     scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine, w)
     return x * scale, y * scale, z * scale
@@ -125,7 +127,9 @@ def track_mixture(
                 moves = 1.0
                 p_rate = mixed[j, P_RATE] + diffusion * dt
                 p_cross = mixed[j, P_CROSS] + dt * (mixed[j, P_RATE] + diffusion * dt / 2)
-                p_angle = mixed[j, P_ANGLE] + dt * (2 * mixed[j, P_CROSS] + dt * (mixed[j, P_RATE] + diffusion * dt / 3))
+                p_angle = mixed[j, P_ANGLE] + dt * (
+                    2 * mixed[j, P_CROSS] + dt * (mixed[j, P_RATE] + diffusion * dt / 3)
+                )
             variance, squares = p_angle + noise, 0.0
             for axis in range(3):
                 rate = moves * mixed[j, RATE + axis]

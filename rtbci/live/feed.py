@@ -64,7 +64,9 @@ class Feed:
                 self._dropped_uid = found.uid if found else ""
                 if self.status.name and not shared.stop.is_set():
                     shared.problems.counts[f"{self.selector.role}_lost"] += self.status.state != "lost"
-                    self._change("lost", f'the {self.selector.role} stream "{self.status.name}" is lost; looking for it')
+                    self._change(
+                        "lost", f'the {self.selector.role} stream "{self.status.name}" is lost; looking for it'
+                    )
                 elif not self.status.name:
                     self._change("waiting", self.status.message)
             except InputError as error:
@@ -152,7 +154,9 @@ class Feed:
         offset_s = inlet.offset_s()
         self.status.synchronised = offset_s is not None
         if offset_s is None:
-            self._shared.problems.report("unsynchronised", f'the clock of "{inlet.info.name}" does not answer. Let UDP through.')
+            self._shared.problems.report(
+                "unsynchronised", f'the clock of "{inlet.info.name}" does not answer. Let UDP through.'
+            )
         elif not clock.rebased:
             clock.offset_s = offset_s
 
@@ -163,7 +167,9 @@ class Feed:
             return
         in_sight = [one.uid for one in self._candidates()]
         if self.selector.role != "markers":
-            self._change("stalled", f'the {self.selector.role} stream "{found.info.name}" is there, but sends no samples')
+            self._change(
+                "stalled", f'the {self.selector.role} stream "{found.info.name}" is there, but sends no samples'
+            )
             # A dead source can leave its connection open, so a silent one gives way to a successor.
             if found.uid not in in_sight or (len(in_sight) > 1 and self.status.samples):
                 raise StreamLost

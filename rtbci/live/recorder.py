@@ -75,7 +75,9 @@ class Recorder:
                 os.fsync(self._file.fileno())
             except OSError as error:
                 self._failed = True
-                self._problems.report("recording_failed", f'recording to "{self._path}" has stopped: {error.strerror}. Decisions go on.')
+                self._problems.report(
+                    "recording_failed", f'recording to "{self._path}" has stopped: {error.strerror}. Decisions go on.'
+                )
                 with suppress(OSError):
                     self._file.truncate(whole_bytes)
         if not any(info.type != EVENTS_TYPE for info in self._numbers) and not self._failed:

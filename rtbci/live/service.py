@@ -30,7 +30,12 @@ _STATES = {"lost": "lost", "refused": "lost", "waiting": "waiting", "connecting"
 
 class Service:
     def __init__(
-        self, config: Config, model: Model | None, stop: threading.Event, discovery: Discovery, record: Path | None = None
+        self,
+        config: Config,
+        model: Model | None,
+        stop: threading.Event,
+        discovery: Discovery,
+        record: Path | None = None,
     ) -> None:
         previewer = Previewer()
         self._pipeline, self._stop = Pipeline.for_use(config, model, previewer), stop
@@ -50,7 +55,9 @@ class Service:
             "motion": MotionLane(self._pipeline, self._sender),
         }
         unix_shift_s = local_clock() - time.time()
-        shared = Shared(config.streams, discovery, self._pipeline.problems, recorder, stop, self._announce, [unix_shift_s])
+        shared = Shared(
+            config.streams, discovery, self._pipeline.problems, recorder, stop, self._announce, [unix_shift_s]
+        )
         self._feeds = {role: Feed(*choice, lanes[role], shared) for role, choice in config.inputs().items()}
         self._failures: list[BaseException] = []
         self._status_lock, self._state, self._behind, self._stale_count = threading.Lock(), "", False, 0
@@ -100,9 +107,14 @@ class Service:
                 due_s = max(due_s + HEARTBEAT_S, local_clock())
             stale, self._stale_count = self._sender.stale_count - self._stale_count, self._sender.stale_count
             if stale:
-                self._pipeline.problems.report("stale_events", "the input is old or the service is behind; events are marked stale.", stale)
+                self._pipeline.problems.report(
+                    "stale_events", "the input is old or the service is behind; events are marked stale.", stale
+                )
                 self._stale_at_s = local_clock()
-            was_behind, self._behind = self._behind, bool(stale) or (self._behind and local_clock() - self._stale_at_s < 1.5)
+            was_behind, self._behind = (
+                self._behind,
+                bool(stale) or (self._behind and local_clock() - self._stale_at_s < 1.5),
+            )
             if joined or beat or self._behind != was_behind:
                 self._announce()
 
@@ -110,7 +122,9 @@ class Service:
         with self._status_lock:
             streams = {role: feed.status.model_copy() for role, feed in self._feeds.items()}
             # A marker stream that is on its way counts too: a client may send its first stimulus at `ready`.
-            states = {one.state for role, one in streams.items() if self._feeds[role].required or one.state == "connecting"}
+            states = {
+                one.state for role, one in streams.items() if self._feeds[role].required or one.state == "connecting"
+            }
             state: Any = "stopped" if stopped else next((_STATES[one] for one in _STATES if one in states), "ready")
             notes = [one.message for one in streams.values() if one.message]
             if "eeg" in streams and "motion" in streams and streams["motion"].state == "ready" != streams["eeg"].state:
@@ -128,6 +142,8 @@ class Service:
                 behind=self._behind,
                 streams=streams,
                 counters=dict.copy(self._pipeline.problems.counts),
-                latency_percentiles_ms={f"p{p}": round(latencies[len(latencies) * p // 100], 3) for p in (50, 95, 99) if latencies},
+                latency_percentiles_ms={
+                    f"p{p}": round(latencies[len(latencies) * p // 100], 3) for p in (50, 95, 99) if latencies
+                },
             )
             self._sender.publish(status)

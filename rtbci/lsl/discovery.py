@@ -33,5 +33,7 @@ class Discovery:
             for handle in self._resolver.results():
                 with suppress(InputError, UnicodeDecodeError):  # a header that cannot be read matches nothing
                     uid = handle.uid()
-                    self._known[uid] = known.get(uid) or Found(uid, parse_header(handle.as_xml()), handle, local_clock())
+                    self._known[uid] = known.get(uid) or Found(
+                        uid, parse_header(handle.as_xml()), handle, local_clock()
+                    )
             return list(self._known.values())

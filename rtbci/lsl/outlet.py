@@ -13,7 +13,9 @@ from rtbci.streams.info import NUMBER_FORMATS, StreamInfo
 class Outlet:
     def __init__(self, info: StreamInfo) -> None:
         self.info, name = info, info.name or "unnamed"
-        header = pylsl.StreamInfo(name, info.type, len(info.channels), info.rate_hz or 0, info.format, info.source_id or name)
+        header = pylsl.StreamInfo(
+            name, info.type, len(info.channels), info.rate_hz or 0, info.format, info.source_id or name
+        )
         channels = header.desc().append_child("channels")
         for channel in info.channels:
             node = channels.append_child("channel")
@@ -32,7 +34,9 @@ class Outlet:
             for row, stamp in zip(rows.tolist(), stamps.tolist(), strict=True):
                 self._outlet.push_sample(row, stamp)
         else:
-            self._outlet.push_chunk(np.require(rows, NUMBER_FORMATS[self.info.format], "CAW"), stamps.tolist())
+            self._outlet.push_chunk(
+                np.require(rows, NUMBER_FORMATS[self.info.format], ["C", "A", "W"]), stamps.tolist()
+            )
 
     def push_text(self, text: str, stamp: float) -> None:
         self._outlet.push_sample([text], stamp)

@@ -75,17 +75,25 @@ def _read(path: Path) -> Recording:
     size = path.stat().st_size
     with reading(path) as file:
         first = dict(re.findall(r"(\w+)= *(\S+)", file.readline(1000).decode("latin-1")))
-        start, width, state_bytes = int(first["HeaderLen"]), int(first["SourceCh"]), int(first.get("StatevectorLen") or first["StateVectorLength"])
+        start, width, state_bytes = (
+            int(first["HeaderLen"]),
+            int(first["SourceCh"]),
+            int(first.get("StatevectorLen") or first["StateVectorLength"]),
+        )
         if not 0 < start <= size or not 0 < width <= size or not 0 <= state_bytes <= size:
             raise ValueError("its sizes are larger than the file")
         file.seek(0)
         header = _Header(file.read(start).decode("latin-1"))
-    record = np.dtype([("values", _FORMATS[first.get("DataFormat", "int16")], (width,)), ("states", "u1", (state_bytes,))])
+    record = np.dtype(
+        [("values", _FORMATS[first.get("DataFormat", "int16")], (width,)), ("states", "u1", (state_bytes,))]
+    )
     count, spare = divmod(size - start, record.itemsize)
     if spare:
         log.warning('"%s" is cut short; its %d whole samples are used.', path, count)
     rate_hz = _number(header.parameters["SamplingRate"][0])
-    gains, offsets = (np.array([_number(word) for word in header.items(f"SourceCh{name}")[:width]]) for name in ("Gain", "Offset"))
+    gains, offsets = (
+        np.array([_number(word) for word in header.items(f"SourceCh{name}")[:width]]) for name in ("Gain", "Offset")
+    )
     if not rate_hz > 0 or len(gains) < width or len(offsets) < width:
         raise ValueError("it lacks a rate, gains or offsets")
     labels = header.items("ChannelNames")
@@ -115,7 +123,9 @@ def _read(path: Path) -> Recording:
     return Recording(path, [Stream(info, count, chunks), *marker_streams(path.stem, markers)])
 
 
-def _markers(codes: Indices, types: Indices, phases: Indices, grid: list[list[str]], times: Floats) -> list[tuple[float, str]]:
+def _markers(
+    codes: Indices, types: Indices, phases: Indices, grid: list[list[str]], times: Floats
+) -> list[tuple[float, str]]:
     onsets = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes > 0))
     labelled = bool(types.any())  # free spelling has no targets
     groups = [*grid, *map(list, zip(*grid, strict=True))]  # rows first, then columns
@@ -124,7 +134,9 @@ def _markers(codes: Indices, types: Indices, phases: Indices, grid: list[list[st
     markers = []
     sequence = np.cumsum(np.diff(phases, prepend=0) != 0)[onsets]
     for flashes in np.split(onsets, np.flatnonzero(np.diff(sequence)) + 1):
-        markers.append((times[flashes[0]], json.dumps({"event": "trial", "choices": [cell for row in grid for cell in row]})))
+        markers.append(
+            (times[flashes[0]], json.dumps({"event": "trial", "choices": [cell for row in grid for cell in row]}))
+        )
         for n in flashes:
             flash = {"event": "flash", "items": groups[codes[n] - 1]} | ({"target": bool(types[n])} if labelled else {})
             markers.append((times[n], json.dumps(flash)))

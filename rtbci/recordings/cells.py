@@ -65,9 +65,15 @@ def split_table(path: Path) -> Cells:
     above = [(number, cells) for number, cells in probes[separator] if number < first]
     while above and _is_data(above[-1][1]) and len(above[-1][1]) >= width - 1:  # without its optional last cell
         first = above.pop()[0]
-    headers = [(number, cells) for number, cells in above if sum(bool(cell.strip()) for cell in cells) >= max(2, width - 2)]
-    headers = [(number, cells) for number, cells in headers if len(cells) >= width - 1] or (above[-1:] if width == 1 else [])
+    headers = [
+        (number, cells) for number, cells in above if sum(bool(cell.strip()) for cell in cells) >= max(2, width - 2)
+    ]
+    headers = [(number, cells) for number, cells in headers if len(cells) >= width - 1] or (
+        above[-1:] if width == 1 else []
+    )
     header = [cell.strip().lstrip("#% ") for cell in headers[-1][1]] if headers else None
     commas = separator != "," or any("," in cell for _, cells in data[separator] for cell in cells if is_number(cell))
-    rows = (row for row in _split(lines, separator) if row[0] >= first and row[1] != (headers[-1][1] if headers else None))
+    rows = (
+        row for row in _split(lines, separator) if row[0] >= first and row[1] != (headers[-1][1] if headers else None)
+    )
     return Cells("".join(lines[: first - 1]), header, rows, max(width, len(header or ())), commas)

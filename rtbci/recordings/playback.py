@@ -53,7 +53,9 @@ class Cursor:
         info = self.stream.info
         if self._steps_taken == len(self._steps_s):
             self._steps_s.append((1 / info.rate_hz if info.rate_hz else 0) - interval_s)
-            log.warning('the stamps of "%s" step back by %.1f s; later ones are moved to follow on.', info.name, -interval_s)
+            log.warning(
+                'the stamps of "%s" step back by %.1f s; later ones are moved to follow on.', info.name, -interval_s
+            )
         self._stamps[row:] += self._steps_s[self._steps_taken]
         self._shift_s += self._steps_s[self._steps_taken]
         self._steps_taken += 1

@@ -38,7 +38,9 @@ class Recording:
             info = stream.info
             if info.type != EVENTS_TYPE and (info.format == "string" or info.type.casefold() == "markers"):
                 reader = MarkerStream(info, MarkerSelector())
-                counts.update(text for rows, stamps in stream.chunks() for text, _ in reader.read(rows.tolist(), stamps))
+                counts.update(
+                    text for rows, stamps in stream.chunks() for text, _ in reader.read(rows.tolist(), stamps)
+                )
         return counts
 
 

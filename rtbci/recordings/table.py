@@ -32,14 +32,20 @@ def read_table(path: Path, rate_hz: float | None) -> Recording:
     names = (cells.header or []) + [""] * (cells.width - len(cells.header or []))
     channels = [Channel(*found.groups()) if (found := _UNIT.fullmatch(name)) else Channel(name) for name in names]
     time = next((i for i, channel in enumerate(channels) if _TIME.fullmatch(channel.label.casefold())), None)
-    marked = [i for i, channel in enumerate(channels) if is_trigger(channel) or channel.label.casefold() in _MARKER_WORDS]
+    marked = [
+        i for i, channel in enumerate(channels) if is_trigger(channel) or channel.label.casefold() in _MARKER_WORDS
+    ]
     try:
         values, columns, words = _parse(path, cells, names, time, marked)
     except csv.Error as error:
         raise InputError(f'"{path}" is not a table ({error}). Check its quotation marks.') from None
     if cells.header is None:
         time, marked = _name_columns(values, channels)
-        words = [(row, marker_text(values[row, i])) for i in marked for row in np.flatnonzero(np.nan_to_num(values[:, i])).tolist()]
+        words = [
+            (row, marker_text(values[row, i]))
+            for i in marked
+            for row in np.flatnonzero(np.nan_to_num(values[:, i])).tolist()
+        ]
     if rate_hz is None and (stated := _STATED_RATE.search(cells.title)):
         rate_hz = float(stated[1].replace(",", ".")) or None
 
@@ -53,7 +59,9 @@ def read_table(path: Path, rate_hz: float | None) -> Recording:
     parts = {"EEG": [i for i in signals if i not in motion], "MoCap": motion}
     streams = [
         in_memory(
-            StreamInfo(path.stem + "-motion" * (kind == "MoCap"), kind, tuple(channels[i] for i in part), rate_hz, "double64"),
+            StreamInfo(
+                path.stem + "-motion" * (kind == "MoCap"), kind, tuple(channels[i] for i in part), rate_hz, "double64"
+            ),
             values[:, [columns.index(i) for i in part]],
             stamps,
             timed=time is not None or rate_hz is not None,
@@ -93,17 +101,25 @@ def _parse(
         if row[0].lstrip().startswith(("#", "%")) and row[0].strip().casefold() not in MISSING:
             continue
         if not columns:
-            filled = [i for i, cell in enumerate(row[: cells.width]) if is_number(cell) or (names[i] and cell.strip().casefold() in MISSING)]
+            filled = [
+                i
+                for i, cell in enumerate(row[: cells.width])
+                if is_number(cell) or (names[i] and cell.strip().casefold() in MISSING)
+            ]
             columns = sorted({*filled, *([] if time is None else [time])} - set(marked))
             if not columns:
                 break
         if short:
-            raise InputError(f'"{path}", line {short[0]}, has {short[1]} of its {cells.width} cells. Mend or remove that line.')
+            raise InputError(
+                f'"{path}", line {short[0]}, has {short[1]} of its {cells.width} cells. Mend or remove that line.'
+            )
         if len(row) <= columns[-1]:
             short = line, len(row)
             continue
         if any(cell.strip() for cell in row[cells.width :]):
-            raise InputError(f'"{path}", line {line}, has {len(row)} cells where the others have {cells.width}. Mend that line.')
+            raise InputError(
+                f'"{path}", line {line}, has {len(row)} cells where the others have {cells.width}. Mend that line.'
+            )
         try:
             numbers.extend([float(row[i]) for i in columns])
         except ValueError:

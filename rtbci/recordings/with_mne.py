@@ -24,7 +24,8 @@ def _explained(path: Path) -> Iterator[None]:
             yield
         except Exception as error:  # MNE raises whatever a damaged header leads to
             raise InputError(
-                f'cannot read "{path}": {error or type(error).__name__}. Check that it is whole, with any companion files.'
+                f'cannot read "{path}": {error or type(error).__name__}. '
+                "Check that it is whole, with any companion files."
             ) from None
     for warning in caught:
         if any(sign in str(warning.message) for sign in ("file size", "truncated", "Omitted", "Invalid tag")):
@@ -43,7 +44,9 @@ def read_with_mne(path: Path) -> Recording:
     signals = [i for i in range(len(kinds)) if i not in triggers]
     scales = np.array([1e6 if kinds[i] in _VOLTAGES else 1.0 for i in signals])
     channels = [
-        Channel(raw.ch_names[i], "microvolts", kinds[i].upper()) if kinds[i] in _VOLTAGES else Channel(raw.ch_names[i], "", "misc")
+        Channel(raw.ch_names[i], "microvolts", kinds[i].upper())
+        if kinds[i] in _VOLTAGES
+        else Channel(raw.ch_names[i], "", "misc")
         for i in signals
     ]
 

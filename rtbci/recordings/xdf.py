@@ -78,8 +78,15 @@ def read_xdf(path: Path) -> Recording:
     if not indices:
         raise InputError(f'"{path}" holds no stream: it is damaged, or the recording never began. Use another file.')
     if lost:
-        log.warning('"%s" is damaged or cut short: %d bytes are lost, and the other %.1f%% is used.', path, lost, 100 - 100 * lost / at)
-    return Recording(path, [Stream(one.info, one.samples, partial(_chunks, source, one)) for one in indices.values()], True)
+        log.warning(
+            '"%s" is damaged or cut short: %d bytes are lost, and the other %.1f%% is used.',
+            path,
+            lost,
+            100 - 100 * lost / at,
+        )
+    return Recording(
+        path, [Stream(one.info, one.samples, partial(_chunks, source, one)) for one in indices.values()], True
+    )
 
 
 def _index_chunk(source: _Bytes, at: int, indices: dict[int, _Index]) -> int:

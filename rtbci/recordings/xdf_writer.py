@@ -70,7 +70,7 @@ class XdfWriter:
             self._chunk(xdf.STREAM_FOOTER, f'<?xml version="1.0"?><info>{inner}</info>'.encode(), stream)
 
 
-def save_xdf(path: Path, streams: list[Stream]) -> None:
+def save_xdf(path: Path, streams: list[Stream], progress: Callable[[float], None] = lambda _: None) -> None:
     """For streams that are on one clock already."""
     with writing(path) as file:
         writer = XdfWriter(file.write)
@@ -79,4 +79,5 @@ def save_xdf(path: Path, streams: list[Stream]) -> None:
                 writer.add_offset(number, stamps[0], 0.0)
                 writer.add_samples(number, rows, stamps)
                 writer.add_boundary()
+                progress(len(rows))
         writer.add_footers()

@@ -17,7 +17,9 @@ class ReachingSettings(Settings):
     markers: bool = True  # an `onset` marker for each movement
 
 
-def simulate_arm(settings: ReachingSettings, duration_s: float, random: np.random.Generator) -> tuple[Floats, Floats, Floats, list[float]]:
+def simulate_arm(
+    settings: ReachingSettings, duration_s: float, random: np.random.Generator
+) -> tuple[Floats, Floats, Floats, list[float]]:
     """Times, the measured and the true quaternions (w x y z), and the onsets."""
     from scipy.spatial.transform import Rotation
 

@@ -1,4 +1,4 @@
-"""Simulated EEG: spatially correlated 1/f background, alpha, blinks, hum, and responses that vary from trial to trial."""
+"""Simulated EEG: spatially correlated 1/f background, alpha, blinks, hum, and responses that vary."""
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -90,7 +90,9 @@ class Head:
         """A stimulus at `t` seconds from the first sample. Only one that is attended gives a P300."""
         size = self._random.normal(1, 0.2)
         self._add(t + 0.11, 0.02, 0.02, 1.5 * size * self._spread(0, -1, 0.5))
-        self._add(t + 0.19, 0.03, 0.03, -(1.5 + 0.3 * target * self._settings.p300_uv) * size * self._spread(0, -0.9, 0.6))
+        self._add(
+            t + 0.19, 0.03, 0.03, -(1.5 + 0.3 * target * self._settings.p300_uv) * size * self._spread(0, -0.9, 0.6)
+        )
         if target:
             size = self._settings.p300_uv * max(0.0, self._random.normal(1, 0.3))
             self._add(t + self._random.normal(0.35, 0.025), 0.055, 0.08, size * self._spread(0, -0.3, 0.5))
@@ -117,6 +119,8 @@ class Head:
         for centre_s, rise_s, pattern, fall_s, end_s in self._waves:
             if centre_s - 5 * rise_s < times[-1]:
                 near = slice(*np.searchsorted(times, [centre_s - 5 * rise_s, end_s]))
-                shape = np.where(times[near] < centre_s, _bump(times[near], centre_s, rise_s), _bump(times[near], centre_s, fall_s))
+                shape = np.where(
+                    times[near] < centre_s, _bump(times[near], centre_s, rise_s), _bump(times[near], centre_s, fall_s)
+                )
                 samples[near] += shape[:, None] * pattern
         return samples

@@ -60,7 +60,9 @@ class Bandpass(_Filter):
         sections = [np.empty((0, 6))]
         for key, edge_hz in ("low_hz", self.settings.low_hz), ("high_hz", self.settings.high_hz):
             if edge_hz >= rate_hz / 2:
-                raise InputError(f"the band-pass's {key} is {edge_hz:g}; at {rate_hz:g} Hz keep it below {rate_hz / 2:g}.")
+                raise InputError(
+                    f"the band-pass's {key} is {edge_hz:g}; at {rate_hz:g} Hz keep it below {rate_hz / 2:g}."
+                )
             if edge_hz:
                 sections.append(butterworth(self.settings.order, edge_hz, rate_hz, high_pass=key == "low_hz"))
         return np.concatenate(sections)

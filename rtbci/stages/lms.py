@@ -65,7 +65,9 @@ class Canceller(Stage):
             columns = layout._columns(settings.references, "stages.lms.references")
         size, stride = len(columns) * settings.taps, max(1, round(TAP_SPACING_S * rate_hz))
         if size > MAX_TAPS:
-            raise InputError(f"{size} taps in all is over the limit of {MAX_TAPS}. Lower stages.lms.taps or .references.")
+            raise InputError(
+                f"{size} taps in all is over the limit of {MAX_TAPS}. Lower stages.lms.taps or .references."
+            )
         self._active, self._done = bool(columns), 0
         references, weights = np.array(columns, np.int64), np.zeros((size, channels))
         lines = np.zeros((2, stride * settings.taps, len(columns)))

@@ -29,7 +29,9 @@ def fit_overlap(times: Floats, targets: Bools, scores: Floats) -> dict[str, Floa
     for i, t in enumerate(times):
         near = slice(*np.searchsorted(times, [t - REACH_BACK_S, t + REACH_AHEAD_S]))
         before, after = _bases(times[near] - t)
-        rows.append(np.concatenate([[1, targets[i]], before @ targets[near], after @ targets[near], before @ centred[near]]))
+        rows.append(
+            np.concatenate([[1, targets[i]], before @ targets[near], after @ targets[near], before @ centred[near]])
+        )
     design, knots = np.array(rows), len(KNOTS_S) - 1
     ridge = np.concatenate([[0, 0], np.full(2 * knots, RIDGE), np.full(knots, RIDGE * scores.var())]) + 1e-9
     inverse = np.linalg.inv(design.T @ design + np.diag(ridge))

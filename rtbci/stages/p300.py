@@ -126,7 +126,9 @@ class P300Learner(Collector):
                 f"the P300 detector is no better than chance (cross-validated AUC {area:.2f}). "
                 "Check the electrodes and the markers' timing, and record again while counting the targets."
             )
-        return Fitted(arrays, facts, figures, doubt, HeldOut(markers, positions / RATE_HZ, targets, slope * index + offset))
+        return Fitted(
+            arrays, facts, figures, doubt, HeldOut(markers, positions / RATE_HZ, targets, slope * index + offset)
+        )
 
 
 class P300Detector(StimulusStage):
@@ -140,7 +142,9 @@ class P300Detector(StimulusStage):
         facts, settings = self._model.facts, self.settings
         threshold = facts["crossover"]
         if settings.threshold == "false_alarms":
-            threshold = threshold_for(self._model.arrays["false_peaks"], facts["minutes"], settings.false_alarms_per_min)
+            threshold = threshold_for(
+                self._model.arrays["false_peaks"], facts["minutes"], settings.false_alarms_per_min
+            )
         alarm = Alarm(threshold, round(PEAK_WAIT_S * RATE_HZ), round((REST_S - PEAK_WAIT_S) * RATE_HZ))
         self._detector = SlidingDetector(self._model, layout, alarm)
         self._window_s = 0.0, self._detector.length / RATE_HZ + MARGIN_S

@@ -35,7 +35,9 @@ class Resampler:
     def __init__(self, band: Band, layout: Layout) -> None:
         rate_hz, channels = layout.rate_hz, len(layout.labels)
         if rate_hz < band.rate_hz:
-            raise InputError(f"EEG at {rate_hz:g} Hz is too slow: {band.rate_hz:g} Hz or more is needed. Raise the rate.")
+            raise InputError(
+                f"EEG at {rate_hz:g} Hz is too slow: {band.rate_hz:g} Hz or more is needed. Raise the rate."
+            )
         self._sections = np.concatenate([
             butterworth(band.high_pass_order, band.low_hz, rate_hz, high_pass=True),
             butterworth(4, band.high_hz, rate_hz, high_pass=False),

@@ -1,4 +1,4 @@
-"""The readiness-potential detector, after Enshaeifar et al., "A Regularised EEG Informed Kalman Filtering Algorithm"."""
+"""Detects the readiness potential. Enshaeifar et al., "A Regularised EEG Informed Kalman Filtering Algorithm"."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -25,6 +25,7 @@ RATE_HZ = 25.0
 BANDS = {"bayes": Band(0.05, 8.0, RATE_HZ, high_pass_order=1), "matched": Band(0.1, 4.0, RATE_HZ)}
 WINDOW_S = 2.0
 PAST_ONSET_S = 0.15  # where the template ends; the alarm goes off on the way up, before the window is aligned
+IMMINENT_S = (-0.3, -0.1, 0.1)
 REST_S = 2.5
 EARLIEST_S, LATEST_S = -1.5, 0.3  # from the onset: a warning between these is a hit
 MOVING_S = 2.5  # and one until this is no false alarm
@@ -110,7 +111,9 @@ class RpLearner(Collector):
                 "Record more, five seconds or more apart, with `onset` markers or a motion stream."
             )
         ends = onsets + PAST_ONSET_S * RATE_HZ
-        arrays, trace = fit_filter(method, session, Examples(ends - length + 1, np.ones(len(ends), bool), length, False))
+        arrays, trace = fit_filter(
+            method, session, Examples(ends - length + 1, np.ones(len(ends), bool), length, False)
+        )
 
         quiet = trace.copy()
         quiet[:length] = -math.inf
@@ -120,8 +123,10 @@ class RpLearner(Collector):
         if len(resting) < 10 * RATE_HZ:
             raise InputError("there is too little rest between the movements. Leave five seconds or more between them.")
         arrays["false_peaks"] = false_peaks(quiet, round(REST_S * RATE_HZ))
-        index = np.concatenate([sample_at(trace, ends), resting[:: round(RATE_HZ)]])
-        moving = np.arange(len(index)) < len(ends)
+        # Alarms come before the window is aligned, so the evidence is calibrated on windows that end around the onset.
+        imminent = sample_at(trace, onsets + np.resize(IMMINENT_S, len(onsets)) * RATE_HZ)
+        index = np.concatenate([imminent, resting[:: round(RATE_HZ)]])
+        moving = np.arange(len(index)) < len(onsets)
         slope, offset = scores.calibrate_scores(index, moving)
         facts = {
             "method": method,

@@ -78,7 +78,9 @@ class Selector(Stage):
             if trial is None:
                 self._problems.report("flash_outside_trial", "a flash came outside a trial; it counts for no choice.")
             elif unknown := [item for item in marker.items if item not in trial.choices]:
-                self._problems.report("unknown_item", f"a flash shows {unknown[0]!r}, which is no choice; it is ignored.")
+                self._problems.report(
+                    "unknown_item", f"a flash shows {unknown[0]!r}, which is no choice; it is ignored."
+                )
             elif len(trial.times) >= MAX_FLASHES_PER_TRIAL:
                 return self._abandon()
             elif not trial.done:
@@ -161,7 +163,9 @@ class Selector(Stage):
         trial, self._trial = self._trial, None
         if trial is None or trial.done:
             return []
-        self._problems.report("trial_never_ended", 'a trial was given up with no choice. Send {"event": "end"} after each.')
+        self._problems.report(
+            "trial_never_ended", 'a trial was given up with no choice. Send {"event": "end"} after each.'
+        )
         return self._no_choice(trial, "never_ended")
 
     def _no_choice(self, trial: _Trial, reason: str) -> list[Output]:

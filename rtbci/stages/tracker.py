@@ -125,13 +125,20 @@ class TrackerLearner(Learner):
                     one.step(motions[file], warned[file] if with_eeg else None)
                 return float(sum(one.surprise for one in filters.values()))
 
-            levels.update(min((dict(zip(options, values, strict=True)) for values in product(*options.values())), key=surprise))
+            levels.update(
+                min((dict(zip(options, values, strict=True)) for values in product(*options.values())), key=surprise)
+            )
 
         tune(MixtureFilter, False, agility=np.logspace(-1, 2, 7), stop_per_s=[0.5, 1.5, 4])
         tune(MixtureFilter, False, start_per_s=[0.02, 0.06, 0.2, 0.6], drift=[1e-7, 1e-6, 1e-5, 1e-4])
         tune(MixtureFilter, True, warned_start_per_s=levels["start_per_s"] * np.array([1, 2, 4, 8, 16, 32]))
         tune(InformedFilter, False, fixed=np.logspace(-6, 1, 22))
-        tune(InformedFilter, True, high=levels["fixed"] * np.logspace(0, 2, 7), low=levels["fixed"] * np.logspace(-3, 0, 10))
+        tune(
+            InformedFilter,
+            True,
+            high=levels["fixed"] * np.logspace(0, 2, 7),
+            low=levels["fixed"] * np.logspace(-3, 0, 10),
+        )
         figures = {"movements": count, "noise_deg": math.degrees(math.sqrt(noise))}
         return Fitted({}, {name: float(level) for name, level in levels.items()}, figures)
 
@@ -184,5 +191,7 @@ class Tracker(Stage):
         warned = _warned(motion.times, tuple(self._warnings), self.settings.warning_s) if self._has_eeg else None
         return [
             Pose(t=t, decided_at=t, quaternion=(w, x, y, z), moving=moving)
-            for t, (w, x, y, z, moving) in zip(motion.times.tolist(), self._filter.step(motion, warned).tolist(), strict=True)
+            for t, (w, x, y, z, moving) in zip(
+                motion.times.tolist(), self._filter.step(motion, warned).tolist(), strict=True
+            )
         ]

@@ -38,7 +38,9 @@ class Rebaser:
         if abs(age_s) < OTHER_CLOCK_S and not len(stepped) and not starts_ahead:
             if not self._regular or math.isnan(previous):
                 way = "old" if age_s > 0 else "ahead"
-                self._problems.report("clock_mismatch", f'stamps of "{self._info.name}" are {abs(age_s):.0f} s {way}. Check its clock.')
+                self._problems.report(
+                    "clock_mismatch", f'stamps of "{self._info.name}" are {abs(age_s):.0f} s {way}. Check its clock.'
+                )
             return None
         before_s, row = self.offset_s, int(stepped[-1]) if len(stepped) else 0
         self._rebase(now_s - newest, age_s, nearly_s=1.0 if len(stepped) else 30.0)
@@ -48,7 +50,8 @@ class Rebaser:
         complaint = f'the stamps of "{self._info.name}" are {abs(age_s):.0f} s off the LSL clock'
         if not self._selector.rebase:
             raise InputError(
-                f"{complaint}. Make its program use LSL time (muselsl: --lsltime), or set streams.{self._selector.role}.rebase = true."
+                f"{complaint}. Make its program use LSL time (muselsl: --lsltime), "
+                f"or set streams.{self._selector.role}.rebase = true."
             )
         known = [shift_s for shift_s in self._shifts_s if abs(shift_s - by_arrival_s) < nearly_s]
         self.offset_s, self.rebased = known[0] if known else by_arrival_s, True

@@ -17,7 +17,9 @@ DEAD_RATIO = 1e-3
 DEAD_NOISE = 1e6
 
 
-def fit_kfpca(responses: "Responses", background: "Background", noise: Floats, components: int, white: bool) -> dict[str, Floats]:
+def fit_kfpca(
+    responses: "Responses", background: "Background", noise: Floats, components: int, white: bool
+) -> dict[str, Floats]:
     """The prior's covariance is kept as a product of few shapes, which is what makes each trial's solve small."""
     examples = np.concatenate([responses.mean()[None], responses.variations()]).transpose(2, 1, 0)
     moments = examples @ examples.transpose(0, 2, 1)

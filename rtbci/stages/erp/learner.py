@@ -34,7 +34,10 @@ class ErpLearner(EpochStage, Learner):
         if not columns:
             raise InputError("there is no EEG channel to denoise. Check streams.eeg.channels.")
         self._labels = [layout.labels[column] for column in columns]
-        self._cutter, self._most = EpochCutter(layout, columns, self._times), MAX_VALUES // len(columns) // len(self._times)
+        self._cutter, self._most = (
+            EpochCutter(layout, columns, self._times),
+            MAX_VALUES // len(columns) // len(self._times),
+        )
 
     def _cut(self, onset_s: float) -> Floats:
         assert self._cutter
@@ -44,7 +47,9 @@ class ErpLearner(EpochStage, Learner):
     def process(self, block: Block) -> Iterable[Output]:
         super().process(block)
         self._next_noise_s = max(self._next_noise_s, self._first_s - self._window_s[0])
-        while self._stimuli and self._next_noise_s + self._window_s[1] <= self._newest_s and len(self._noise) < self._most:
+        while (
+            self._stimuli and self._next_noise_s + self._window_s[1] <= self._newest_s and len(self._noise) < self._most
+        ):
             if self._next_noise_s > self._newest_s - 5:
                 self._noise.append((self._cut(self._next_noise_s), self._file, self._next_noise_s))
             self._next_noise_s += NOISE_EVERY_S
@@ -91,7 +96,9 @@ class ErpLearner(EpochStage, Learner):
         figures: dict[str, object] = {"trials": len(trials), "classes": int(classes.max() + 1)}
         if not alive.all():
             figures["left_out"] = listed(labels[~alive].tolist())
-        return Fitted(fit_denoiser(self.settings, trials, classes, noise), {"channels": labels[alive].tolist()}, figures)
+        return Fitted(
+            fit_denoiser(self.settings, trials, classes, noise), {"channels": labels[alive].tolist()}, figures
+        )
 
     def _take_out_responses(self, noise: Floats, averages: list[Floats]) -> None:
         files, onsets_s, targets = np.array([(file, t, bool(target)) for file, t, target in self._stimuli]).T

@@ -59,7 +59,9 @@ def _scatter(spectra: Spectra, weights: Floats | float, pooling: Floats) -> Floa
 
 def _powers(spectra: Spectra, precisions: Floats) -> Floats:
     """Equation 11: each slot's power under a spatial covariance."""
-    powers: Floats = sum((part @ precisions * part).sum(-1) for part in (spectra.real, spectra.imag)) / spectra.shape[-1]
+    powers: Floats = (
+        sum((part @ precisions * part).sum(-1) for part in (spectra.real, spectra.imag)) / spectra.shape[-1]
+    )
     return powers + 1e-30
 
 

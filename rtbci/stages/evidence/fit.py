@@ -134,6 +134,8 @@ def fit_filter(method: str, session: Session, examples: Examples) -> tuple[dict[
             raise InputError("the examples are bunched in one part of the recording. Record a longer, mixed session.")
         arrays = fit(session, rows, Examples(positions[kept], examples.targets[kept], length, examples.contrast))
         first = max(0, start - round(LEAD_IN_S * session.rate_hz))
-        index, _ = EvidenceFilter(method, arrays, session.rate_hz).scan(session.samples[first:stop], session.flags[first:stop])
+        index, _ = EvidenceFilter(method, arrays, session.rate_hz).scan(
+            session.samples[first:stop], session.flags[first:stop]
+        )
         held_out[start:stop] = index[start - first :]
     return fit(session, np.ones(total, bool), examples), held_out

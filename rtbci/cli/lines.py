@@ -1,0 +1,37 @@
+"""One readable line for each event."""
+
+from rtbci import events
+
+
+def _details(event: events.Event) -> str:
+    match event:
+        case events.P300(reason=str()) | events.Erp(reason=str()) | events.Selection(reason=str()):
+            return f"no decision: {event.reason}"
+        case events.P300():
+            return (
+                f"evidence {event.log_bayes_factor:+6.2f}  probability {event.probability:.2f}"
+                + "  detected" * event.detected
+            )
+        case events.Detection() | events.Rp():
+            return f"evidence {event.log_bayes_factor:+6.2f}"
+        case events.Selection():
+            doubt = "" if event.confident else "  (not confident)"
+            return f"{event.choice}  probability {event.probability:.3f} after {event.flashes} flashes{doubt}"
+        case events.Erp():
+            return f"{event.amplitude_uv:+.1f} µV at {event.latency_s:.3f} s on {event.peak_channel}"
+        case events.Pose():
+            return " ".join(f"{part:+.3f}" for part in event.quaternion) + f"  moving {event.moving:.2f}"
+        case events.ArrayEvent():
+            return f"{event.shape[0]} samples of {event.shape[1]} channels"
+        case events.Quality():
+            bad = [label for label, one in event.channels.items() if one.flat or one.railed or one.missing]
+            sizes = sorted(one.rms for one in event.channels.values())
+            return f"median RMS {sizes[len(sizes) // 2]:.1f} µV" + f"  bad: {', '.join(bad)}" * bool(bad)
+        case events.Status():
+            return event.state + "  behind" * event.behind + f"  {event.message}" * bool(event.message)
+    return event.model_dump_json(exclude=set(events.Event.model_fields))
+
+
+def describe_event(event: events.Event) -> str:
+    marks = "  [stale]" * event.stale + "  [recovered]" * event.recovered
+    return f"{event.t:11.3f}  {event.source}  {event.type:9}  {_details(event)}{marks}"

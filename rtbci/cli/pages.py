@@ -1,0 +1,63 @@
+"""Commands that show something: the demo, the monitor and the stimulus page."""
+
+import threading
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from rtbci.cli.terminal import SecretKey, ServerKey, leave_on_signal, stop_on_signal
+
+Port = Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 takes any free one.")]
+NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the address.")]
+ENDPOINT = "tcp://127.0.0.1:5555"
+
+
+class Paradigm(StrEnum):
+    oddball = "oddball"
+    speller = "speller"
+
+
+def demo(
+    web: Annotated[bool, typer.Option("--web", help="Spell in the browser, with the monitor beside it.")] = False,
+    no_browser: NoBrowser = False,
+) -> None:
+    """See it all work, with no hardware."""
+    from rtbci.cli.demo import run_demo
+
+    run_demo(web, not no_browser)
+
+
+def monitor(
+    endpoint: Annotated[str, typer.Argument(help="The service.")] = ENDPOINT,
+    port: Port = 8050,
+    no_browser: NoBrowser = False,
+    server_key: ServerKey = None,
+    secret_key: SecretKey = None,
+) -> None:
+    """Watch a service in the browser."""
+    leave_on_signal()
+    from rtbci.bus.client import subscribe
+    from rtbci.web.monitor import TOPICS, serve_monitor
+
+    with subscribe(endpoint, topics=TOPICS, server_key=server_key, secret_key=secret_key) as subscription:
+        serve_monitor(subscription, endpoint, port, not no_browser, stop_on_signal(threading.Event()))
+
+
+def present(
+    paradigm: Paradigm,
+    port: Port = 8051,
+    no_browser: NoBrowser = False,
+    endpoint: Annotated[str, typer.Option(help="The service whose selections free spelling shows.")] = ENDPOINT,
+    server_key: ServerKey = None,
+    secret_key: SecretKey = None,
+) -> None:
+    """Show stimuli in the browser, and send their markers over LSL."""
+    leave_on_signal()
+    from rtbci.bus.client import subscribe
+    from rtbci.lsl.library import quieten
+    from rtbci.web.present import TOPICS, serve_stimuli
+
+    quieten()
+    with subscribe(endpoint, topics=TOPICS, server_key=server_key, secret_key=secret_key) as subscription:
+        serve_stimuli(paradigm.value, subscription, port, not no_browser, stop_on_signal(threading.Event()))

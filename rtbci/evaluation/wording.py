@@ -1,0 +1,53 @@
+"""Figures and verdicts in plain words, for the terminal and the report."""
+
+from collections.abc import Mapping
+
+_NAMES = {
+    "auc": "AUC",
+    "nontargets": "non-targets",
+    "false_alarms_per_min": "false alarms a minute",
+    "bits_per_min": "bits a minute",
+    "median_lead_s": "median lead before onset (s)",
+    "noise_deg": "sensor noise (degrees)",
+    "rms_error_deg": "RMS error (degrees)",
+}
+
+
+def describe(figures: Mapping[str, object]) -> list[tuple[str, str]]:
+    """Each figure's name and value."""
+    rows = []
+    for key, value in figures.items():
+        name = _NAMES.get(key) or key.replace("_uv", " (µV)").replace("latency_s", "latency (s)").replace("_", " ")
+        if isinstance(value, list):
+            rows.append(
+                ("stated / observed", ", ".join(f"{one['stated']:.2f} / {one['observed']:.2f}" for one in value))
+            )
+        elif isinstance(value, float):
+            rows.append((name, f"{value:.0%}" if key.endswith(("_rate", "accuracy")) else f"{value:.3g}"))
+        else:
+            rows.append((name, "none" if value is None else str(value)))
+    return rows
+
+
+def verdict(figures: Mapping[str, Mapping[str, object]], doubts: list[str]) -> tuple[str, str]:
+    """A grade (good, fair or bad), and a sentence or two."""
+    if doubts:
+        return "bad", "Do not trust this model: " + " Also, ".join(doubts)
+    area, hit_rate = figures.get("p300", {}).get("auc"), figures.get("rp", {}).get("hit_rate")
+    if isinstance(area, float):
+        odds = f"A target outscores a non-target {area:.0%} of the time"
+        if area < 0.7:
+            return (
+                "fair",
+                f"Better than chance, but weak. {odds}, so choices will be slow. "
+                "More calibration or better electrode contact should help.",
+            )
+        if area < 0.85:
+            return "fair", f"Usable. {odds}, so a choice will take several rounds of flashes."
+        return "good", f"Good. {odds}, so a few rounds of flashes should settle a choice."
+    if isinstance(hit_rate, float):
+        return (
+            "good" if hit_rate >= 0.7 else "fair",
+            f"It warns of {hit_rate:.0%} of movements, at the false-alarm rate below.",
+        )
+    return "fair", "Nothing in this model can be checked against labels, so there is no verdict on its accuracy."

@@ -1,0 +1,119 @@
+import { byId, element, show } from "./dom.js";
+import { AveragePlot, EegPlot, EvidencePlot, drawOrientation } from "./plots.js";
+
+const GRADES = { ready: "good", waiting: "fair", connecting: "fair", silent: "fair", stalled: "fair" };
+const LAG_S = 0.15; // the plots run this far behind, so that they scroll evenly between previews
+const eeg = new EegPlot(), evidence = new EvidencePlot(), averages = new AveragePlot();
+let endpoint = "", newest = null, shownAt = 0, warningTimer;
+
+function setState(state, notice) {
+  show("state", state, GRADES[state] ?? "bad");
+  show("notice", notice);
+  byId("notice").hidden = !notice;
+  document.querySelector("main").classList.toggle("gone", ["gone", "stopped", "no service"].includes(state));
+}
+
+function judge({ rms, hum, flat, railed, missing }) {
+  if (railed) return ["railed", "bad"];
+  if (flat) return ["flat", "bad"];
+  if (missing) return [`${Math.ceil(100 * missing)}% missing`, "bad"];
+  const rest = Math.sqrt(Math.max(0, rms * rms - hum * hum));
+  return [`${rms.toFixed(0)} µV, hum ${hum.toFixed(0)}`, rest > 150 || hum > 200 ? "bad" : rest > 60 || hum > 40 ? "fair" : "good"];
+}
+
+const handlers = {
+  status(event) {
+    const silent = event.state === "lost" && !Object.keys(event.streams).length;
+    const notes = {
+      waiting: event.message || "The service is waiting for its streams.",
+      stopped: "The service has stopped.",
+    };
+    const notice = notes[event.state] ?? (event.behind ? "The service is behind: its decisions are stale." : event.message);
+    setState(silent ? "gone" : event.state, silent ? `The service is gone: ${event.message}.` : notice);
+    show("source", event.source);
+    byId("streams").replaceChildren(...Object.entries(event.streams).map(([role, stream]) => {
+      const line = element("span", `${role} `, "faint"), rate = stream.measured_rate ? ` ${stream.measured_rate.toFixed(0)} Hz` : "";
+      line.append(element("b", stream.state, GRADES[stream.state] ?? "bad"), stream.name ? ` ${stream.name}${rate}` : "");
+      return line;
+    }));
+    const { p50, p99 } = event.latency_percentiles_ms;
+    const problems = Object.entries(event.counters).map(([kind, count]) => `${kind.replaceAll("_", " ")}: ${count}`);
+    show("latency", [...problems, ...(p50 === undefined ? [] : [`latency ${p50.toFixed(2)} ms, 99% under ${p99.toFixed(2)}`])].join(" · "));
+  },
+  preview(event) {
+    eeg.add(event);
+    newest = { t: event.decided_at, at: performance.now() };
+    if (eeg.labelsKey !== eeg.key) {
+      eeg.labelsKey = eeg.key;
+      byId("quality").className = event.channels.length > 40 ? "dense" : "";
+      byId("quality").replaceChildren(...event.channels.map((label) => {
+        const row = element("div");
+        row.append(element("b", label), element("span"));
+        return row;
+      }));
+    }
+  },
+  quality(event) {
+    for (const { children: [label, verdict] } of byId("quality").children) {
+      const channel = event.channels[label.textContent];
+      if (channel) [verdict.textContent, verdict.className] = judge(channel);
+    }
+  },
+  evidence: (event) => evidence.add(event),
+  detection: (event) => evidence.mark("p300", event),
+  rp(event) {
+    evidence.mark("rp", event);
+    show("warning", "Movement coming", "orange");
+    clearTimeout(warningTimer);
+    warningTimer = setTimeout(() => show("warning", ""), 2000);
+  },
+  pose(event) {
+    drawOrientation(event.quaternion);
+    show("moving", `${event.moving > 0.5 ? "Moving" : "At rest"} (${(100 * event.moving).toFixed(0)}% moving)`, "");
+  },
+  belief(event) {
+    show("flashes", `${event.flashes} flashes`);
+    const leaders = Object.entries(event.probabilities).sort((a, b) => b[1] - a[1]).slice(0, 6);
+    byId("choices").replaceChildren(...leaders.map(([choice, probability]) => {
+      const row = element("div"), bar = Object.assign(element("progress"), { value: probability });
+      row.append(element("b", choice), bar, element("span", `${(100 * probability).toFixed(1)}%`));
+      return row;
+    }));
+  },
+  selection(event) {
+    const text = byId("text");
+    text.append(element("span", event.confident ? event.choice : "?", event.confident ? "" : "faint"));
+    if (text.children.length > 34) text.firstChild.remove();
+  },
+};
+
+const source = new EventSource("events");
+source.onerror = () => setState("gone", "The monitor's own program has stopped. Start `rtbci monitor` again.");
+source.onmessage = ({ data }) => {
+  const message = JSON.parse(data);
+  if (message.endpoint) {
+    endpoint = message.endpoint;
+    show("text", "");
+    setState("no service", `Waiting for a service at ${endpoint}. Start one with \`rtbci run\`.`);
+  }
+  for (const event of message.events) handlers[event.type]?.(event);
+  if (message.averages) {
+    const { channel, labelled, counts, curves } = message.averages;
+    show("average-channel", `${channel}, µV`);
+    show("average-target", `${counts[1]} ${labelled ? "targets" : "detected"}`);
+    show("average-other", `${counts[0]} ${labelled ? "non-targets" : "others"}`);
+    averages.draw(curves);
+  }
+};
+
+function animate(time) {
+  requestAnimationFrame(animate);
+  const since_s = newest && (time - newest.at) / 1000;
+  if (!newest || since_s > 1 || time - shownAt < 30) return;
+  shownAt = time;
+  const now = newest.t + since_s - LAG_S;
+  eeg.draw(now);
+  evidence.draw(now);
+}
+requestAnimationFrame(animate);
+drawOrientation([1, 0, 0, 0]);

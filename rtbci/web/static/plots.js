@@ -1,0 +1,137 @@
+// The monitor's drawings.
+import { byId } from "./dom.js";
+
+const SPAN_S = 8;
+const BLUE = "#6cb2ff", ORANGE = "#ff9557";
+const axis = { stroke: "#8b98aa", grid: { stroke: "#222b38", width: 1 }, ticks: { show: false }, size: 30 };
+
+function plot(id, series, yAxis, scales, data) {
+  const box = byId(id);
+  box.replaceChildren();
+  const options = {
+    width: box.clientWidth, height: box.clientHeight, padding: [0, 10, 0, 0], pxAlign: false,
+    legend: { show: false }, cursor: { show: false },
+    series: [{}, ...series.map((one) => ({ points: { show: false }, ...one }))],
+    axes: [{ ...axis, values: (_, ticks) => ticks.map((t) => `${t} s`) }, { ...axis, size: 36, ...yAxis }],
+    scales: { x: { time: false, range: [-SPAN_S, 0] }, ...scales },
+  };
+  return new uPlot(options, data, box);
+}
+
+function redraw(chart, data) {
+  const box = chart.root.parentNode;
+  if (box.clientWidth !== chart.width || box.clientHeight !== chart.height) {
+    chart.setSize({ width: box.clientWidth, height: box.clientHeight });
+  }
+  chart.setData(data);
+}
+
+export class EegPlot {
+  times = [];
+
+  add(event) {
+    const [rows, width] = event.shape, key = JSON.stringify([event.run, event.channels]);
+    if (key !== this.key || event.t < this.times.at(-1) - 1) this.reset(key, width);
+    const values = new Float32Array(Uint8Array.from(atob(event.data), (c) => c.charCodeAt(0)).buffer);
+    for (let row = 0; row < rows; row++) {
+      this.times.push(event.t + row / event.rate);
+      this.traces.forEach((trace, c) => {
+        const value = values[row * width + c];
+        this.levels[c] ??= value;
+        this.levels[c] += (value - this.levels[c]) * 2 / event.rate; // offsets would push a trace off its line
+        trace.push(value - this.levels[c]);
+      });
+    }
+    const old = this.times.findIndex((t) => t > this.times.at(-1) - SPAN_S - 0.5);
+    for (const list of [this.times, ...this.traces]) list.splice(0, old);
+  }
+
+  reset(key, width) {
+    this.chart?.destroy();
+    Object.assign(this, { key, times: [], levels: [], traces: Array.from({ length: width }, () => []) });
+    const series = this.traces.map((_, c) => ({ stroke: c % 2 ? "#9fd3c7" : BLUE, width: 1 }));
+    this.chart = plot("eeg", series, { show: false }, { y: { range: [0.5 - width, 0.5] } }, [[], ...this.traces]);
+  }
+
+  draw(now) {
+    if (!this.chart) return;
+    const scale = byId("scale").value;
+    const lines = this.traces.map((trace, c) => trace.map((value) => Math.max(-1.5, Math.min(1.5, value / scale)) - c));
+    redraw(this.chart, [this.times.map((t) => t - now), ...lines]);
+  }
+}
+
+export class EvidencePlot {
+  detectors = { p300: { points: [], found: [] }, rp: { points: [], found: [] } };
+
+  constructor() {
+    const series = [BLUE, ORANGE].flatMap((stroke) => [
+      { stroke, width: 1.5, spanGaps: true },
+      { stroke, width: 1, dash: [6, 6], spanGaps: true },
+      { stroke, paths: () => null, points: { show: true, size: 9, fill: "#fff" } },
+    ]);
+    const range = (_, low, high) => [Math.max(-12, Math.min(low ?? 0, -4)), Math.max(high ?? 0, 4) + 1.5];
+    this.chart = plot("evidence", series, {}, { y: { range } }, [[], ...series.map(() => [])]);
+  }
+
+  add(event) {
+    const own = this.detectors[event.detector];
+    if (!own) return;
+    own.threshold = event.threshold;
+    own.points.push(...event.values.map((value, i) => [event.t + i / event.rate, value]));
+    own.points = own.points.filter(([t]) => Math.abs(t - event.t) < SPAN_S + 5);
+  }
+
+  mark(detector, event) {
+    const own = this.detectors[detector], before_s = detector === "p300" ? 0.1 : 0; // it waits that long past the peak
+    own.found = [...own.found.slice(-30), [event.decided_at - before_s, event.log_bayes_factor]];
+  }
+
+  draw(now) {
+    const table = (points) => {
+      const sorted = points.filter(([t]) => t >= now - SPAN_S && t <= now).sort((a, b) => a[0] - b[0]);
+      return [sorted.map(([t]) => t - now), sorted.map(([, value]) => value)];
+    };
+    const tables = Object.values(this.detectors).flatMap(({ points, threshold, found }) => [
+      table(points), threshold === undefined ? [[], []] : [[-SPAN_S, 0], [threshold, threshold]], table(found),
+    ]);
+    redraw(this.chart, uPlot.join(tables));
+  }
+}
+
+export class AveragePlot {
+  constructor() {
+    const series = [BLUE, ORANGE].map((stroke) => ({ stroke, width: 2 }));
+    this.chart = plot("averages", series, {}, { x: { time: false, range: [-0.1, 0.75] } }, [[], [], []]);
+  }
+
+  draw(curves) {
+    redraw(this.chart, curves);
+  }
+}
+
+export function drawOrientation([w, x, y, z]) {
+  const pen = byId("orientation").getContext("2d"), size = pen.canvas.width;
+  const basis = [
+    [1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)],
+    [2 * (x * y - w * z), 1 - 2 * (x * x + z * z), 2 * (y * z + w * x)],
+    [2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)],
+  ];
+  const project = (point) => {
+    const [east, north, up] = [0, 1, 2].map((k) => point.reduce((sum, part, i) => sum + part * basis[i][k], 0));
+    return [size * (0.5 + 0.4 * (0.87 * east - 0.5 * north)), size * (0.5 - 0.4 * (0.9 * up + 0.22 * east + 0.38 * north))];
+  };
+  const line = (from, to, colour, width) => {
+    Object.assign(pen, { strokeStyle: colour, lineWidth: width, lineCap: "round" });
+    pen.beginPath();
+    pen.moveTo(...project(from));
+    pen.lineTo(...project(to));
+    pen.stroke();
+  };
+  pen.clearRect(0, 0, size, size);
+  const corner = (bits) => [0.8, 0.35, 0.2].map((half, i) => (bits >> i & 1 ? half : -half));
+  for (let bits = 0; bits < 8; bits++) {
+    for (const bit of [1, 2, 4]) if (!(bits & bit)) line(corner(bits), corner(bits | bit), "#66758a", 2);
+  }
+  ["#ff6b6b", "#4cc38a", BLUE].forEach((colour, i) => line([0, 0, 0], [0, 1, 2].map((k) => +(k === i)), colour, 5));
+}
