@@ -58,7 +58,7 @@ class ArrayEvent(Event):
     channels: list[str]
     rate: float
     shape: tuple[int, int]
-    data: _Array = Field(default=None, exclude=True, description="A third frame on ZeroMQ")  # type: ignore[assignment]
+    data: _Array = Field(default=None, exclude=True, description="A third frame on ZeroMQ")  # type: ignore[arg-type]
 
 
 class P300(Event):

@@ -3,7 +3,10 @@
 import math
 from collections.abc import Iterator
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from rtbci.arrays import Floats
 from rtbci.errors import InputError, log
@@ -24,6 +27,8 @@ class Cursor:
             )
         self.stream, self._chunks, self._steps_s = stream, stream.chunks(), steps_s
         self._steps_taken, self._shift_s, self._last_s = 0, 0.0, -math.inf
+        self._rows: NDArray[Any] = np.empty(0)
+        self._stamps: Floats = np.empty(0)
         self._due: Floats = np.empty(0)
         self._refill()
 

@@ -106,7 +106,7 @@ def _parse(
                 for i, cell in enumerate(row[: cells.width])
                 if is_number(cell) or (names[i] and cell.strip().casefold() in MISSING)
             ]
-            columns = sorted({*filled, *([] if time is None else [time])} - set(marked))
+            columns = [i for i in range(cells.width) if (i in filled or i == time) and i not in marked]
             if not columns:
                 break
         if short:

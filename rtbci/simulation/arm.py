@@ -32,7 +32,7 @@ def simulate_arm(
         angles += reach * done**3 * (10 - 15 * done + 6 * done**2)  # minimum jerk
         aim = aim + reach
         onsets.append(onset_s)
-        onset_s += 1 + max(0.0, random.uniform(*sorted(settings.rest_s)))
+        onset_s += 1 + max(0.0, random.uniform(min(settings.rest_s), max(settings.rest_s)))
     tremor = settings.tremor_deg * np.sin(2 * np.pi * settings.tremor_hz * times[:, None] + random.uniform(0, 7, 3))
     true = Rotation.from_rotvec(angles)
     measured = true * Rotation.from_rotvec(tremor + random.normal(0, settings.noise_deg, angles.shape), degrees=True)

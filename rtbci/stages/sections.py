@@ -18,7 +18,7 @@ def butterworth(order: int, edge_hz: float, rate_hz: float, high_pass: bool) -> 
         damping = 2 * warped * math.sin(math.pi * (2 * pair - 1) / (2 * order))
         gain, square = 1.0 if high_pass else warped**2, warped**2
         rows.append([gain, 2 * sign * gain, gain, 1 + damping + square, 2 * (square - 1), 1 - damping + square])
-    sections = np.array(rows)
+    sections: Floats = np.array(rows)
     return sections / sections[:, 3:4]
 
 

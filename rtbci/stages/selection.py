@@ -31,11 +31,13 @@ class SelectionSettings(Settings):
 class _Trial:
     t: float
     choices: dict[str, int]
-    log_posterior: Floats  # unnormalised; the last hypothesis is that nothing is attended
+    log_prior: Floats  # the last hypothesis is that nothing is attended
+    weigher: overlap.FlashWeigher
     active_at: float
     times: list[float] = field(default_factory=list)
     shown: list[list[int]] = field(default_factory=list)
     scores: list[float] = field(default_factory=list)
+    log_likelihood: Floats | float = 0.0
     awaited: int = 0
     used: int = 0
     decided_at: float = -math.inf
@@ -43,14 +45,16 @@ class _Trial:
     done: bool = False
 
     def probabilities(self) -> Floats:
-        odds: Floats = np.exp(self.log_posterior - self.log_posterior.max())
+        log_odds = self.log_prior + self.log_likelihood
+        odds: Floats = np.exp(log_odds - log_odds.max())
         return odds[:-1] / float(odds.sum())
 
 
 class SelectionLearner(Learner):
     def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
         held_out = earlier["p300"].held_out
-        return Fitted(overlap.fit_overlap(held_out.times, held_out.targets, held_out.log_bayes_factors), {})
+        groups = [marker.items for marker in held_out.markers]
+        return Fitted(overlap.fit_overlap(held_out.times, groups, held_out.targets, held_out.log_bayes_factors), {})
 
 
 class Selector(Stage):
@@ -124,16 +128,25 @@ class Selector(Stage):
         choices, idle = {choice: i for i, choice in enumerate(marker.items or ())}, self.settings.idle_probability
         prior = np.array(marker.prior or [1.0] * len(choices))
         log_prior = np.log(np.append((1 - idle) * prior / prior.sum(), idle) + 1e-300)
-        return _Trial(marker.t, choices, log_prior, active_at=marker.t, decided_at=marker.t)
+        return _Trial(
+            marker.t,
+            choices,
+            log_prior,
+            overlap.FlashWeigher(self._model.arrays),
+            active_at=marker.t,
+            decided_at=marker.t,
+        )
 
     def _weigh(self, trial: _Trial, flash: int, score: float) -> None:
         trial.scores[flash] = score
         near = slice(max(0, flash - NEIGHBOURS), flash + NEIGHBOURS)
-        shown = np.zeros((len(trial.shown[near]), len(trial.log_posterior)))
+        shown = np.zeros((len(trial.shown[near]), len(trial.log_prior)))
         for row, columns in enumerate(trial.shown[near]):
             shown[row, columns] = 1
         lags_s, scores = np.array(trial.times[near]) - trial.times[flash], np.array(trial.scores[near])
-        trial.log_posterior += overlap.log_likelihoods(self._model.arrays, flash - near.start, lags_s, shown, scores)
+        trial.log_likelihood = trial.weigher.add(
+            flash - near.start, frozenset(trial.shown[flash]), lags_s, shown, scores
+        )
         trial.used += 1
         self._changed = trial
 

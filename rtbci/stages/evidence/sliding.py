@@ -59,7 +59,7 @@ def threshold_for(false_peaks: Floats, minutes: float, per_minute: float) -> flo
 
 def false_peaks(trace: Floats, spacing: int) -> Floats:
     """The highest peaks at least `spacing` rows apart, descending; -inf marks rows that do not count."""
-    left, peaks = trace.copy(), []
+    left, peaks = trace.copy(), list[float]()
     while len(peaks) < 500 and left[row := int(left.argmax())] > -math.inf:
         peaks.append(left[row])
         left[max(0, row - spacing) : row + spacing + 1] = -math.inf

@@ -1,0 +1,110 @@
+"""The informed filter's synthetic experiment, and both detectors and both filters on real EEG with a simulated arm."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+from benchmarks.common import data, events, fit, panels, save, table
+from rtbci.arrays import Floats
+from rtbci.events import Pose, Rp
+from rtbci.kernels.tracker import track_informed
+from rtbci.recordings.formats import open_recording
+from rtbci.stages.onsets import angles_between
+from rtbci.stages.rp import score_warnings
+
+SNRS_DB = np.arange(-20, 21, 5)
+TPRS = (0.25, 0.5, 0.75, 1.0)
+SETS, LENGTH, BLOCKS = 30, 10_000, 10
+# The paper gives none of these: the size of the blocks against the AR noise, their widths, and how long α stays 1.
+BLOCK_SIZE, WIDTHS, DRIVING_NOISE = 1.0, (10, 30), 0.002
+
+
+def synthetic_set(random: np.random.Generator) -> tuple[Floats, list[slice]]:
+    """Equations 3 and 4, and for each block the samples from its warning to its end."""
+    truth, spans = lfilter([1], [1, -0.9, 0.7], random.normal(0, DRIVING_NOISE, (LENGTH, 4)), axis=0), []
+    for centre in (np.arange(BLOCKS) + random.uniform(0.3, 0.7, BLOCKS)) * LENGTH / BLOCKS:
+        width = random.uniform(*WIDTHS)
+        truth += BLOCK_SIZE * np.exp(-(((np.arange(LENGTH) - centre) / width) ** 2) / 2)[:, None]
+        spans.append(slice(int(centre - random.uniform(50, 150)), int(centre + 3 * width)))
+    return truth, spans
+
+
+def nrmse(truth: Floats, measured: Floats, alphas: Floats, levels: tuple[float, float, float]) -> float:
+    out = np.empty_like(measured)
+    track_informed(measured, np.ones(LENGTH), alphas, *levels, False, np.zeros(6), out)
+    return float(np.sqrt(np.mean((out - truth) ** 2)) / np.ptp(truth))
+
+
+def synthetic() -> None:
+    random, errors = np.random.default_rng(0), np.zeros((len(SNRS_DB), 2 + len(TPRS)))
+    for _ in range(SETS):
+        truth, spans = synthetic_set(random)
+        moving = np.zeros(LENGTH, bool)
+        schedules = [np.ones(LENGTH), np.zeros(LENGTH)]
+        for tpr in TPRS:
+            schedules.append(np.zeros(LENGTH))
+            for span in spans:
+                moving[span], schedules[-1][span] = True, random.random() < tpr
+        # As in the paper, Q1 and Q2 come from the noise-free dynamics. R stays as it is at 0 dB: the curves cross.
+        steps = np.diff(truth, axis=0, prepend=0)
+        levels = 10 * steps[moving].var(), steps[~moving].var(), truth.var()
+        for row, snr_db in enumerate(SNRS_DB):
+            measured = truth + random.normal(0, truth.std() * 10 ** (-snr_db / 20), truth.shape)
+            errors[row] += [nrmse(truth, measured, alphas, levels) / SETS for alphas in schedules]
+    high, low = errors[:, :1], errors[:, 1:2]
+    # Equation 1 with no false positives: the low gain's error where that is the better one, and else a blend by TPR.
+    predicted = np.where(low < high, low, low - np.array(TPRS) * (low - high))
+    header = ["SNR, dB", "fixed Q1", "fixed Q2", *(f"TPR {tpr:.0%}" for tpr in TPRS), "eq. 1, TPR 100%"]
+    table(
+        "NRMSE",
+        header,
+        [[snr, *row, last] for snr, row, last in zip(SNRS_DB, errors.tolist(), predicted[:, -1].tolist(), strict=True)],
+    )
+    figure, axes = panels(len(TPRS), sharey=True)
+    for column, (one, tpr) in enumerate(zip(axes, TPRS, strict=True)):
+        one.semilogy(SNRS_DB, high, color="#999", label="fixed, high Q")
+        one.semilogy(SNRS_DB, low, color="#333", label="fixed, low Q")
+        one.semilogy(SNRS_DB, errors[:, 2 + column], "o-", color="C1", markersize=4, label="informed")
+        one.semilogy(SNRS_DB, predicted[:, column], "--", color="C0", label="equation 1")
+        one.set(title=f"TPR {tpr:.0%}", xlabel="SNR (dB)")
+    axes[0].set_ylabel("NRMSE")
+    axes[0].legend(frameon=False, fontsize=8, loc="lower left")
+    save(figure, "informed_filter")
+
+
+def recorded() -> None:
+    training, later = (open_recording(data(f"motion/{name}.xdf")) for name in ("train", "test"))
+    truth, rows = np.load(data("motion/test_truth.npz")), []
+    paper = "stages.rp.method=matched"
+    for name, settings in {
+        "bayes": (),
+        "matched": (paper,),
+        "matched, 2 a minute": (paper, "stages.rp.false_alarms_per_min=2"),
+    }.items():
+        warnings = [
+            one.decided_at for one in events(Rp, "motion", fit("motion", [training], *settings), later, *settings)
+        ]
+        rows.append(
+            [name, *list(score_warnings(np.array(warnings), truth["onsets"], np.ptp(truth["t"]) / 60).values())[1:]]
+        )
+    table("Readiness potential", ["Method", "Hit rate", "False alarms a minute", "Median lead, s"], rows, 2)
+
+    model, true, rows = fit("motion", [training]), truth["quaternion"].astype(float), []
+    since_s = truth["t"][:, None] - truth["onsets"]
+    early = ((since_s >= 0) & (since_s < 0.3)).any(1)
+    for method in "mixture", "informed":
+        for use_eeg in "true", "false":
+            poses = events(
+                Pose, "motion", model, later, f"stages.tracker.method={method}", f"stages.tracker.use_eeg={use_eeg}"
+            )
+            degrees = np.degrees(
+                angles_between(
+                    np.array([one.quaternion for one in poses]), true / np.linalg.norm(true, axis=1)[:, None]
+                )
+            )
+            rows.append([method, use_eeg, *(float(np.sqrt(np.mean(part**2))) for part in (degrees, degrees[early]))])
+    table("RMS error in degrees", ["Filter", "EEG", "All", "First 300 ms of movements"], rows)
+
+
+if __name__ == "__main__":
+    synthetic()
+    recorded()
