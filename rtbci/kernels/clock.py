@@ -9,7 +9,8 @@ from rtbci.kernels.compile import helper, kernel
 SEEN, ORIGIN, COUNT, LAST_STAMP, LAST_TIME, JITTER = range(6)
 WEIGHT, MEAN_COUNT, MEAN_OFFSET, SPREAD, COVARIANCE, SLOPE = range(6, 12)
 STEP, OFF_RATE = range(12, 14)  # results: the step before the first sample returned, and whether the rate is wrong
-STATE_SIZE = 14
+ROUGHNESS = 14  # the largest recent departure of one interval from the period
+STATE_SIZE = 15
 
 MEMORY_S = 30.0
 JITTER_MEMORY_S = 5.0
@@ -97,6 +98,11 @@ def fit_times(stamps: Floats, times: Floats, state: Floats, period: float, final
         state[SPREAD] = keep * state[SPREAD] + lead * (state[COUNT] - state[MEAN_COUNT])
         state[COVARIANCE] = keep * state[COVARIANCE] + lead * (offset - state[MEAN_OFFSET])
         # The errors of one burst go together, so a burst counts as one measurement of the slope.
+        # Where stamps come evenly, a large residual is no jitter but a wrong slope.
+        departure = abs(stamp - state[LAST_STAMP] - period) if state[COUNT] else 0.0
+        state[ROUGHNESS] = departure if departure > state[ROUGHNESS] else keep * state[ROUGHNESS]
+        if state[SEEN] * period > 0.7 and state[ROUGHNESS] < jitter:
+            jitter = state[ROUGHNESS]
         noise = (1e-8 + jitter * jitter) * (1 + 4 * jitter / period)
         state[SLOPE] = state[COVARIANCE] / (state[SPREAD] + noise / (RATE_SPREAD * period) / (RATE_SPREAD * period))
 

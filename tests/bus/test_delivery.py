@@ -1,0 +1,174 @@
+"""The publisher and the client, over real ZeroMQ."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import zmq
+
+from rtbci import InputError, subscribe
+from rtbci.bus import client
+from rtbci.bus.access import make_keys
+from rtbci.bus.publisher import Publisher
+from rtbci.config import PublishSettings
+from rtbci.events import P300, Signal, Status
+from tests.support import ROOT, eventually, free_endpoint, of, state, until
+
+
+@contextmanager
+def serving(**settings):
+    publisher, stop = Publisher(PublishSettings(**{"endpoint": "tcp://127.0.0.1:*"} | settings)), threading.Event()
+
+    def beat():
+        while not stop.is_set():
+            publisher.serve(0.05)
+            publisher.publish(Status(t=0, decided_at=0, state="ready"))
+
+    thread = threading.Thread(target=beat)
+    thread.start()
+    try:
+        yield publisher
+    finally:
+        stop.set()
+        thread.join()
+        publisher.close()
+
+
+def decision(marker="x", **fields):
+    return P300(t=1, decided_at=2, marker=marker, probability=0.25, **fields)
+
+
+def test_the_frames_are_a_topic_json_and_little_endian_floats():
+    data = np.arange(6, dtype="f8").reshape(3, 2)
+    with serving(source="rig1") as publisher, zmq.Context() as context, context.socket(zmq.SUB) as socket:
+        socket.subscribe("signal/rig1/")
+        socket.connect(publisher.endpoint)
+        while not socket.poll(20):
+            publisher.publish(Signal(t=0, decided_at=0, channels=["A", "B"], rate=1, shape=(3, 2), data=data))
+        _, text, array = socket.recv_multipart()
+    assert json.loads(text)["shape"] == [3, 2] and array == data.astype("<f4").tobytes()
+
+
+def test_a_stalled_client_holds_up_nobody_and_then_recovers_what_it_missed():
+    total = 4900  # more than the queues on the way hold, at this size
+    with (
+        serving() as publisher,
+        subscribe(publisher.endpoint, topics=["p300", "status"]) as stalled,
+        subscribe(publisher.endpoint, topics=["p300", "status"]) as quick,
+    ):
+        until(stalled, state("ready")), until(quick, state("ready"))
+        for seq in range(total):
+            publisher.publish(decision("x" * 20_000))
+            assert not until(quick, lambda event, seq=seq: event.type == "p300" and event.seq == seq)[-1].recovered
+        events = of("p300", until(stalled, lambda event: event.type == "p300" and event.seq == total - 1))
+        assert [event.seq for event in events] == list(range(total)) and stalled.missed == 0
+        assert events[-1].recovered and not events[0].recovered
+
+
+def test_what_is_too_old_to_recover_is_counted(monkeypatch):
+    monkeypatch.setattr("rtbci.bus.publisher.DEFAULT_HISTORY", 10)
+    with serving() as publisher, subscribe(publisher.endpoint, topics=["p300", "status"]) as stalled:
+        until(stalled, state("ready"))
+        for _ in range(6000):
+            publisher.publish(decision("x" * 20_000))
+        events = of("p300", until(stalled, lambda event: event.type == "p300" and event.seq == 5999))
+        assert stalled.missed == 6000 - len(events) > 0
+
+
+def test_an_event_that_waited_in_the_clients_queue_is_stale(monkeypatch):
+    monkeypatch.setattr(client, "STALE_S", 0.2)
+    with serving() as publisher, subscribe(publisher.endpoint, topics=["p300", "status"]) as subscription:
+        until(subscription, state("ready"))
+        for pause_s in 0, 2:
+            publisher.publish(P300(t=0, decided_at=time.monotonic(), age_ms=0, marker=""))
+            time.sleep(pause_s)
+            assert until(subscription, lambda event: event.type == "p300")[-1].stale == bool(pause_s)
+
+
+def test_the_client_notices_death_and_restart_and_follows_several(monkeypatch, caplog):
+    monkeypatch.setattr(client, "SILENCE_S", 1.0)
+    endpoint = free_endpoint()
+    with serving(source="b") as other, subscribe(endpoint, other.endpoint) as subscription:
+        with serving(endpoint=endpoint, source="a"):
+            until(subscription, lambda _: subscription.connected)
+        assert (
+            until(subscription, lambda event: event.source == "a" and event.state == "lost")
+            and not subscription.connected
+        )
+        with serving(endpoint=endpoint, source="a") as again:
+            again.publish(decision())  # before the client is back
+            assert until(subscription, lambda event: event.type == "p300")[-1].recovered
+    assert "has restarted" in caplog.text
+
+
+def test_bad_requests_get_an_error_and_break_nothing():
+    with serving() as publisher, subscribe(publisher.endpoint) as subscription, zmq.Context() as context:
+        port = until(subscription, state("ready"))[-1].history_port
+        with context.socket(zmq.DEALER) as socket:
+            socket.linger, socket.rcvtimeo = 0, 60_000
+            socket.connect(f"tcp://127.0.0.1:{port}")
+            for request in b"\xff", b"[]", b'{"first": 1e999, "last": 1}', b'{"run": 1, "type": [], "first": 0}':
+                socket.send(request)
+                assert "error" in socket.recv_json()
+            socket.send_json({"run": "another", "type": "p300", "first": 0, "last": 10**30})
+            assert socket.recv_json() == {"count": 0, "too_old": True}
+
+
+def test_only_a_listed_key_gets_anything(tmp_path):
+    server, friend, stranger = (make_keys(tmp_path / name) for name in ("server", "friend", "stranger"))
+    assert friend[1].stat().st_mode & 0o077 == 0
+    with (
+        serving(secret_key=server[1], allowed_clients=[friend[0]]) as publisher,
+        subscribe(publisher.endpoint, server_key=server[0], secret_key=friend[1]) as welcome,
+        subscribe(publisher.endpoint, server_key=server[0], secret_key=stranger[1]) as wrong_key,
+        subscribe(publisher.endpoint) as no_key,
+    ):
+        status = until(welcome, state("ready"))[-1]
+        assert wrong_key.receive(1) is None and no_key.receive(0.2) is None
+        publisher.publish(decision())
+        for subscription, count in (welcome, 1), (wrong_key, 0):
+            (service,) = subscription._services.values()
+            service.status, service._run = status, status.run
+            assert len(service._fetch("p300", 0, 0)) == count
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        *(({"endpoint": f"tcp://{host}:5555"}, "other machines") for host in ("0.0.0.0", "*", "[::]", "eth0")),
+        ({"endpoint": "5555"}, "not an endpoint"),
+        ({"secret_key": "server.key_secret"}, "go together"),
+        ({"secret_key": __file__, "allowed_clients": [__file__]}, "holds no secret key"),
+    ],
+)
+def test_unsafe_or_wrong_settings_are_refused_before_anything_is_bound(settings, message):
+    with pytest.raises(InputError, match=message):
+        Publisher(PublishSettings(**settings))
+
+
+@pytest.mark.parametrize(
+    "command", [[sys.executable, "subscriber.py"], ["node", "node/subscriber.mjs"]], ids=["python", "node"]
+)
+def test_the_example_subscribers(command, tmp_path):
+    if (
+        command[0] == "node"
+        and not os.environ.get("CI")
+        and not (shutil.which("node") and (ROOT / "examples/node/node_modules").exists())
+    ):
+        pytest.skip("run `npm install` in examples/node")
+    with (
+        serving() as publisher,
+        (tmp_path / "out").open("w") as out,
+        subprocess.Popen([*command, publisher.endpoint], cwd=ROOT / "examples", stdout=out) as child,
+    ):
+        try:
+            eventually(lambda: publisher.publish(decision()) or " 0.25" in (tmp_path / "out").read_text())
+        finally:
+            child.kill()
