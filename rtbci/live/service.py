@@ -127,7 +127,12 @@ class Service:
             }
             state: Any = "stopped" if stopped else next((_STATES[one] for one in _STATES if one in states), "ready")
             notes = [one.message for one in streams.values() if one.message]
-            if "eeg" in streams and "motion" in streams and streams["motion"].state == "ready" != streams["eeg"].state:
+            if (
+                "eeg" in streams
+                and "motion" in streams
+                and streams["motion"].state in ("ready", "silent")
+                and streams["eeg"].state not in ("ready", "silent")
+            ):
                 notes.append("poses go on without EEG")
             if state == "ready" != self._state:
                 log.info("ready")

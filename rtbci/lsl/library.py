@@ -19,7 +19,6 @@ local_clock = pylsl.local_clock
 
 _QUIET = "[log]\nlevel = -3\n"
 _LOCAL = """\
-[ports]
 IPv6 = disable
 [multicast]
 ResolveScope = machine
@@ -31,9 +30,12 @@ KnownPeers = {127.0.0.1}
 """
 
 
-def confine(folder: Path) -> None:
-    """Keep discovery on this machine and apart from its other streams, for this process and its children."""
-    settings = f"{_LOCAL}SessionID = rtbci-{secrets.token_hex(4)}\n{_QUIET}"
+def confine(folder: Path, ports: int = 32) -> None:
+    """Keep discovery on this machine and apart from its other streams, for this process and its children.
+
+    Each outlet and each search takes one of the `ports`; past them, streams are not found.
+    """
+    settings = f"[ports]\nPortRange = {ports}\n{_LOCAL}SessionID = rtbci-{secrets.token_hex(4)}\n{_QUIET}"
     path = folder.resolve() / "lsl_local.cfg"
     path.write_text(settings)
     os.environ["LSLAPICFG"] = str(path)

@@ -151,7 +151,7 @@ def test_a_killed_recorder_leaves_a_readable_file_with_what_had_been_published(p
     service, endpoint = processes.serve("clean", "--record", recorded)
     with subscribe(endpoint) as subscription, Source(eeg_info("Cz", "Pz")):
         second = until(subscription, is_a("quality"))[-1]
-        eventually(lambda: subscription.receive(1).t > second.t + 1)
+        until(subscription, lambda event: event.t > second.t + 1)
         service.kill()
         service.wait()
     (eeg,), _ = pyxdf.load_xdf(recorded, [{"type": "EEG"}])

@@ -86,7 +86,7 @@ def test_wrong_units_and_wrong_rates_give_no_decisions(model, later):
         "signal_scale": changed(later, info, rows * 1e-6, stamps),
         "rate_mismatch": changed(later, info, rows[::2], stamps[::2]),
     }.items():
-        assert {event.reason for event in of("p300", run("p300", model, recording)) if 1003 < event.t} == {reason}
+        assert {event.reason for event in of("p300", run("p300", model, recording)) if event.t > 1003} == {reason}
 
 
 def test_a_clock_that_steps_back_in_a_file_costs_only_the_windows_across_it(model, later, usual):

@@ -1,0 +1,49 @@
+"""Single steps on one core."""
+
+import timeit
+from collections.abc import Callable
+
+import numpy as np
+import padasip
+from filterpy.kalman import KalmanFilter
+
+from benchmarks.common import table
+from benchmarks.speed.rig import Bench
+from rtbci.kernels.lms import cancel_textbook
+from rtbci.stages.erp.methods import ErpSettings, fit_denoiser, load_denoiser
+from rtbci.stages.tracker import DEFAULT_LEVELS, InformedFilter, MixtureFilter
+from rtbci.streams.types import Motion
+
+RANDOM = np.random.default_rng(0)
+
+
+def best_us(work: Callable[[], object], steps: int = 1) -> float:
+    return 1e6 * min(timeit.repeat(work, number=1, repeat=9)) / steps
+
+
+def against_libraries(bench: Bench) -> None:
+    samples, taps, twin = RANDOM.normal(size=(2000, 66)), RANDOM.normal(size=(2000, 8)), KalmanFilter(4, 4)
+    state = np.array([64, 65]), np.zeros((8, 66)), np.zeros(66), np.zeros((4, 2)), np.zeros(8), 1, 0.01, True, 0
+    ours = best_us(lambda: cancel_textbook(samples.copy(), np.zeros(samples.shape, np.uint8), *state), 2000)
+    theirs = 64 * best_us(lambda: padasip.filters.FilterNLMS(8, 0.01).run(samples[:, 0], taps), 2000)
+    rows = [["NLMS, 64 channels, 8 taps; padasip", ours, theirs, round(theirs / ours)]]
+    quaternions, twin.H = RANDOM.normal([1, 0, 0, 0], 0.02, (2000, 4)), np.eye(4)
+    motion = Motion(quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True), np.arange(2000) / 100)
+    theirs = best_us(lambda: [(twin.predict(), twin.update(row)) for row in quaternions], 2000)
+    for name, kind in ("mixture", MixtureFilter), ("informed", InformedFilter):
+        ours = best_us(lambda kind=kind: kind(DEFAULT_LEVELS).step(motion, None), 2000)
+        rows.append([f"tracker, {name}; one 4-state filterpy step", ours, theirs, round(theirs / ours)])
+    table("Kernels", ["", "Ours, µs a sample", "Theirs", "Ratio"], rows, 2)
+
+
+def denoising(bench: Bench) -> None:
+    epochs, rows = RANDOM.normal(size=(300, 126, 32)).cumsum(1), []
+    epochs[:50, 50:70] += 20
+    for method in "kfpca", "wiener":
+        settings = ErpSettings(method=method)
+        denoiser = load_denoiser(settings, fit_denoiser(settings, epochs[:100], np.arange(100) // 50, epochs[100:]))
+        faults = np.zeros(32, bool), np.arange(32) < 8
+        rows.append(
+            [method, *(best_us(lambda one=denoiser, bad=bad: one.denoise(epochs[0], bad)) / 1000 for bad in faults)]
+        )
+    table("One trial of 32 channels", ["Method", "ms", "ms with 8 bad channels"], rows, 2)

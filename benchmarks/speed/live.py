@@ -1,0 +1,214 @@
+"""The service from outside, in runs that alternate with the relay's."""
+
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import psutil
+from playwright.sync_api import sync_playwright
+
+from benchmarks.common import panels, save, stream_of, table, whole
+from benchmarks.speed.rig import ENDPOINT, RTBCI, Bench, Timing, cpu_s, probe, started
+from rtbci import subscribe
+from rtbci.events import P300, Status
+from rtbci.lsl.library import local_clock, pylsl
+from rtbci.lsl.outlet import Outlet
+from rtbci.recordings.formats import open_recording
+
+HERE = Path(__file__).parent
+RELAY = [sys.executable, HERE / "peers/relay.py", ENDPOINT]
+PEERS = {
+    "mne-lsl": ["mne-lsl==1.14.0"],
+    "ezmsg": ["ezmsg==3.10.0b5", "ezmsg-lsl==1.17.1", "ezmsg-sigproc==3.11.1"],
+    "timeflux": ["timeflux==0.17.2", "timeflux-dsp==0.3.4", "pylsl==1.16.2", "pandas<2.3"],
+}
+SLIDING = "[stages.bandpass]\nlow_hz = 1\nhigh_hz = 30\n[stages.lms]\n[stages.p300]\n[publish]\nsignal = true\n"
+ROUNDS = 5
+
+
+def peer(bench: Bench, name: str) -> list[str | Path]:
+    home = bench.peers / name
+    if not (home / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([home / "bin/python", "-m", "pip", "install", "--quiet", "pyzmq", *PEERS[name]], check=True)
+        (home / "installed").touch()
+    return [home / "bin/python", HERE / f"peers/in_{name.replace('-', '_')}.py", ENDPOINT]
+
+
+def sliding_service(bench: Bench) -> list[str]:
+    (bench.folder / "sliding.toml").write_text(SLIDING)
+    return bench.service(str(bench.folder / "sliding.toml"), 64, 1000)
+
+
+def figures(runs: list[Timing], topic: str = "signal") -> np.ndarray:
+    return np.array([[run.percentile(topic, 50), run.percentile(topic, 99), 100 * run.cores] for run in runs])
+
+
+def beside(name: str, own: np.ndarray, floor: np.ndarray) -> list[object]:
+    """Medians over the rounds, of the figures and of each round's ratio."""
+    return [name, *np.median(own, axis=0).round().astype(int).tolist(), *np.median(own / floor, axis=0).tolist()]
+
+
+HEADER = ["", "Median, µs", "99%, µs", "CPU, %", "Median ratio", "99% ratio", "CPU ratio"]
+
+
+def latency(bench: Bench) -> None:
+    programs = {"relay": RELAY, "rtbci": sliding_service(bench), **{name: peer(bench, name) for name in PEERS}}
+    runs: dict[str, list[Timing]] = {name: [] for name in programs}
+    for _ in range(ROUNDS):
+        for name, command in programs.items():
+            runs[name].append(probe(bench, command, ["signal"], PYLSL_LIB=pylsl.lib.lib._name))
+    table(
+        "64 channels at 1 kHz",
+        HEADER,
+        [beside(name, figures(own), figures(runs["relay"])) for name, own in runs.items()],
+        2,
+    )
+    figure, (axes,) = panels(1, width=6.5)
+    for name, own in runs.items():
+        ordered = np.sort(np.concatenate([run.latencies_us["signal"] for run in own])) / 1000
+        axes.semilogx(
+            ordered, np.linspace(0, 100, len(ordered)), label=name, linestyle="--" if name == "relay" else "-"
+        )
+    axes.set(xlabel="from LSL push to ZeroMQ arrival (ms)", ylabel="% of samples", xlim=(0.1, 20))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.legend(frameon=False)
+    save(figure, "latency")
+
+
+def full_preset(bench: Bench) -> None:
+    floors, runs = [], []
+    for n in range(ROUNDS):
+        floors.append(probe(bench, RELAY, ["signal"], seconds=20))
+        service = bench.service("full", 64, 1000, "--record", str(bench.folder / f"run{n}.xdf"))
+        runs.append(probe(bench, service, ["p300", "pose"], seconds=20))
+    rows = [
+        beside(name, figures(own, topic), figures(floors))
+        for name, own, topic in [("relay", floors, "signal"), ("p300", runs, "p300"), ("pose", runs, "pose")]
+    ]
+    table(f"The full preset, recording; {max(run.resident_mb for run in runs):.0f} MB resident", HEADER, rows, 2)
+
+
+def with_monitor(bench: Bench) -> None:
+    alone, heard, watched, rates = [], [], [], []
+    monitor = [*RTBCI, "monitor", ENDPOINT, "--no-browser", "--port", "8059"]
+    counter = "window.drawn = 0; (function count() { drawn++; requestAnimationFrame(count); })()"
+    for _ in range(ROUNDS):
+        alone.append(probe(bench, sliding_service(bench), ["signal"]))
+        with started(monitor), sync_playwright() as playwright:
+            heard.append(probe(bench, sliding_service(bench), ["signal"]))
+            rules = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+            page = playwright.chromium.launch(
+                executable_path=shutil.which("chromium"), args=["--disable-gpu", rules]
+            ).new_page()
+            page.goto("http://127.0.0.1:8059/")
+            page.evaluate(counter)
+            watched.append(probe(bench, sliding_service(bench), ["signal"]))
+            rates.append(page.evaluate("1000 * drawn / performance.now()"))
+    rows = [
+        beside(name, figures(own), figures(alone))
+        for name, own in {"alone": alone, "monitor": heard, "monitor and page": watched}.items()
+    ]
+    table(
+        f"With the monitor at 64 channels; the page draws {np.median(rates):.0f} frames a second without a GPU",
+        HEADER,
+        rows,
+        2,
+    )
+
+
+def wide(bench: Bench) -> None:
+    rows = []
+    for chunk in 1, 8:
+        floor = probe(bench, RELAY, ["signal"], (256, 2000, chunk))
+        run = probe(bench, bench.service("p300", 256, 2000), ["p300"], (256, 2000, chunk))
+        rows.append([chunk, run.cores, floor.cores, round(run.percentile("p300", 50)), round(run.resident_mb)])
+    table(
+        "256 channels at 2 kHz, p300 preset",
+        ["Samples a push", "Cores", "Relay's cores", "Median, µs", "Resident, MB"],
+        rows,
+        2,
+    )
+
+
+def start_up(bench: Bench) -> None:
+    def timed(*arguments: str) -> float:
+        began_s = local_clock()
+        subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
+        return local_clock() - began_s
+
+    def until_ready(streams_first: bool) -> float:
+        streams = open_recording(bench.recording(64, 1000, 10)).streams
+        outlets = [Outlet(stream.info) for stream in streams if streams_first]
+        command, began_s = bench.service("full", 64, 1000), local_clock()
+        with started(command), subscribe(ENDPOINT, topics=["status"], timeout_s=30) as subscription:
+            for event in subscription:
+                if not outlets:
+                    began_s, outlets = local_clock(), [Outlet(stream.info) for stream in streams]
+                if isinstance(event, Status) and event.state == "ready":
+                    break
+            return local_clock() - began_s
+
+    bench.model("full", 64, 1000)
+    rows = [
+        ["bare Python", float(np.median([timed("-c", "pass") for _ in range(9)]))],
+        ["rtbci --help", float(np.median([timed("-m", "rtbci", "--help") for _ in range(9)]))],
+        ["ready, from the streams appearing", float(np.median([until_ready(False) for _ in range(5)]))],
+        ["ready, from the command, with the streams there", float(np.median([until_ready(True) for _ in range(5)]))],
+    ]
+    table("Start-up", ["", "Seconds"], rows, 2)
+
+
+def rigs(bench: Bench, counts: tuple[int, ...] = (8, 16, 32, 48)) -> None:
+    """This process is every amplifier, ten samples a push, and the one client."""
+    recording, model, rows = open_recording(bench.recording(8, 250, 30)), bench.model("p300", 8, 250), []
+    eeg, markers = stream_of(recording, "EEG"), stream_of(recording, "Markers").info
+    samples = whole(eeg)[0]
+    for total in counts:
+        endpoints = [f"tcp://127.0.0.1:{5600 + n}" for n in range(total)]
+        with ExitStack() as stack:
+            outlets, services = [Outlet(replace(markers, name="stimuli"))], list[psutil.Process]()
+            subscription = stack.enter_context(subscribe(*endpoints, topics=["p300", "status"], timeout_s=60))
+            for n, endpoint in enumerate(endpoints):
+                outlets.append(Outlet(replace(eeg.info, name=f"rig{n}")))
+                own = f"streams.eeg.name=rig{n}", f"publish.endpoint={endpoint}", f"publish.source=rig{n}"
+                command = [*RTBCI, "run", "p300", "--model", model, *(word for one in own for word in ("--set", one))]
+                services.append(stack.enter_context(started(command)))
+                deadline_s = local_clock() + 30
+                while not outlets[-1].has_consumers and local_clock() < deadline_s:
+                    time.sleep(0.05)
+            time.sleep(3)
+            began_s, used_s, ages_ms = local_clock(), sum(map(cpu_s, services)), list[float]()
+            for push in count():
+                if (due_s := began_s + push * 0.04 / total) > began_s + 20:
+                    break
+                while event := subscription.receive(0):
+                    if isinstance(event, P300) and not event.reason:
+                        ages_ms.append(event.latency_ms or 0)
+                time.sleep(max(0, due_s - local_clock()))
+                turn, rig = divmod(push, total)
+                outlets[1 + rig].push(samples[10 * turn : 10 * turn + 10], due_s + np.arange(-9, 1) / 250)
+                if rig == 0 and turn % 5 == 0 and 25 <= turn < 450:
+                    outlets[0].push_text("stimulus", due_s)
+            cores, resident_mb = (
+                (sum(map(cpu_s, services)) - used_s) / 20,
+                sum(one.memory_full_info().pss for one in services) / 1e6,
+            )
+        rows.append(
+            [
+                total,
+                f"{len(ages_ms)} of {85 * total}",
+                *np.percentile(ages_ms, [50, 99]).tolist(),
+                cores,
+                round(resident_mb),
+            ]
+        )
+    table(
+        "Rigs of 8 channels at 250 Hz", ["Rigs", "Decisions", "Median, ms", "99%, ms", "Cores", "Memory, MB"], rows, 2
+    )

@@ -1,0 +1,59 @@
+"""Whole commands on files, and how their cost grows."""
+
+import subprocess
+import time
+from pathlib import Path
+
+from benchmarks.common import table
+from benchmarks.speed.rig import RTBCI, Bench
+from rtbci import process as process_file
+
+
+def measured(*arguments: str | Path) -> tuple[float, float]:
+    """A command's seconds and peak megabytes. A small Python starts it, or it would inherit this process's peak."""
+    script = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    began_s = time.monotonic()
+    done = subprocess.run([RTBCI[0], "-c", script, *RTBCI, *arguments], stdout=subprocess.PIPE, check=True)
+    return time.monotonic() - began_s, int(done.stdout) * 1024 / 1e6
+
+
+def process(bench: Bench) -> None:
+    arguments = "process", "p300", bench.recording(64, 1000, 1200), "--model", bench.model("p300", 64, 1000)
+    seconds, peak_mb = min(measured(*arguments) for _ in range(3))
+    table(
+        "rtbci process p300: 20 minutes, 64 channels, 1 kHz",
+        ["Times real time", "Peak, MB"],
+        [[round(1200 / seconds), round(peak_mb)]],
+    )
+
+
+def scaling(bench: Bench) -> None:
+    rows, first = list[list[object]](), list[float]()
+    sizes = (64, 1000, 60), (640, 1000, 60), (64, 10_000, 60), (64, 1000, 600)
+    for channels, rate_hz, seconds in sizes:
+        recording, costs = bench.recording(channels, rate_hz, seconds), []
+        for config, model in ("clean", None), ("p300", bench.model("p300", channels, 250)):
+            began_s = time.process_time()
+            sum(1 for _ in process_file(config, recording, model))
+            costs.append(time.process_time() - began_s)
+        first = first or costs
+        rows.append([channels, rate_hz, seconds, *(cost / base for cost, base in zip(costs, first, strict=True))])
+    table("Cost against the first row", ["Channels", "Hz", "Seconds", "clean", "p300"], rows, 1)
+
+
+def calibration(bench: Bench) -> None:
+    rows, output = [], bench.folder / "calibrated.model"
+    for preset, method, channels, rate_hz in (
+        ("p300", "", 256, 2000),
+        ("erp", "kfpca", 64, 1000),
+        ("erp", "wiener", 64, 1000),
+    ):
+        options = ["--set", f"stages.erp.method={method}"] * bool(method)
+        seconds, peak_mb = measured(
+            "calibrate", preset, bench.recording(channels, rate_hz, 300), "-o", output, "--force", *options
+        )
+        rows.append([f"{preset} {method}", channels, rate_hz, round(seconds), round(peak_mb)])
+    table("Calibration on five minutes", ["", "Channels", "Hz", "Seconds", "Peak, MB"], rows)
