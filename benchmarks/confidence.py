@@ -49,7 +49,8 @@ def simulated() -> list[list[object]]:
                 f"eeg.seed={10 + 2 * number + attending}",
             ]
             selections = events(Selection, "p300", model, simulate(load_scenario("speller", person + session)))
-            name = f"AUC {model.fitted['p300'].figures['auc']:.2f}, {1000 * interval_s:.0f} ms, {'attending' if attending else 'not attending'}"
+            area = model.fitted["p300"].figures["auc"]
+            name = f"AUC {area:.2f}, {1000 * interval_s:.0f} ms, {'attending' if attending else 'not attending'}"
             rows.append(summary(name, selections, list(text) if attending else [None] * len(text)))
     return rows
 

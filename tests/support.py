@@ -157,7 +157,7 @@ class Source:
             count = int((local_clock() - began_s) * info.rate_hz) - done
             if count and not self.muted:
                 stamps = began_s + self.shift_s + (done + np.arange(count)) / info.rate_hz
-                outlet.push(random.normal(0, 10, (count, len(info.channels))), stamps * scale)
+                outlet.push(random.normal(100, 10, (count, len(info.channels))), stamps * scale)
             done += count
 
     def __enter__(self):

@@ -1,5 +1,6 @@
 """`rtbci demo`: a simulated person, real LSL, the real service, and a client that prints what it gets."""
 
+import logging
 import statistics
 import subprocess
 import sys
@@ -85,6 +86,7 @@ def _spell(endpoint: str, start: _Start, stop: threading.Event, browser: bool) -
     blind.streams = [stream for stream in blind.streams if stream.info.type in ("EEG", "Markers", "MoCap")]
     texts = [row[0] for rows, _ in labelled.streams[-1].chunks() for row in rows]
     log.info('Replaying a new session without labels, in which the person spells "%s".', WORD)
+    log.setLevel(logging.ERROR)  # or the replay's end would be reported as three lost streams
     with subscribe(endpoint, topics=["p300", "selection", "rp", "pose"]) as subscription:
         job = start(lambda: replay(blind, stop))
         received = _print_events(subscription, stop)

@@ -50,7 +50,7 @@ class Feed:
         self.selector, self.required, self._lane, self._shared = selector, required, lane, shared
         self.status = StreamStatus(state="waiting")
         self.delivered = False
-        self._dropped_uid = self._refused_uid = ""
+        self._dropped_uid, self._unfit_uids = "", set[str]()
 
     def run(self) -> None:
         """Raises `InputError` for what is wrong from the start. Later faults are reported and outlived."""
@@ -70,9 +70,9 @@ class Feed:
                 elif not self.status.name:
                     self._change("waiting", self.status.message)
             except InputError as error:
+                self._unfit_uids |= {found.uid} if found else set()
                 if self.required and not self.delivered:
                     raise
-                self._refused_uid = found.uid if found else self._refused_uid
                 self._change("refused", str(error))
             self._lane.idle("eeg_lost" if self.delivered else "no_eeg")
             shared.stop.wait(SLICE_S)
@@ -87,13 +87,16 @@ class Feed:
 
     def _candidates(self) -> list[Found]:
         found = [one for one in self._shared.discovery.in_sight() if self.selector.matches(one.info)]
-        found = [one for one in found if one.uid != self._refused_uid]
+        self._unfit_uids &= {one.uid for one in found}
+        found = [one for one in found if one.uid not in self._unfit_uids]
         # A source that has died stays in sight for a few seconds, beside its successor.
         return [one for one in found if one.uid != self._dropped_uid] or found
 
     def _choose(self, waited_s: float) -> Found | None:
         if len(found := self._candidates()) > 1:
             raise self.selector.several_found([one.info for one in found])
+        if not found and not self._unfit_uids and self.status.state == "refused":
+            self._change("lost" if self.status.name else "waiting")
         if not found and self.required and not self.status.name:
             complaint = self.selector.none_found([one.info for one in self._shared.discovery.in_sight()])
             if waited_s > (self._shared.settings.wait_s or float("inf")):
@@ -111,7 +114,8 @@ class Feed:
         while (inlet.offset_s() is None and local_clock() < deadline_s) or local_clock() < found.since_s + SETTLE_S:
             if stop.wait(0.02):
                 return
-        self._choose(0)
+        if len(self._candidates()) > 1:
+            return
         self._lane.connect(inlet.info)
         inlet.open()
         status = self.status

@@ -1,6 +1,7 @@
 """Text to a header and rows of cells, whatever the separator, with title lines and blank rows left out."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -10,26 +11,46 @@ from pathlib import Path
 from rtbci.errors import InputError
 from rtbci.files import read_text
 
+Row = tuple[int, list[str]]  # a line's number, and its cells
+
 SEPARATORS = ("\t", ";", "|", ",", " ")
-MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--"})
+_MISSING = re.compile(r"|n/?a|nan|null|none|--?|#[a-z/0]+[!?]|#n/a", re.IGNORECASE)  # spreadsheets' errors too
 _NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+−]?\d{1,3}(?P<gap>[.,'’\s])\d{3}((?P=gap)\d{3})*(?P<decimals>(?!(?P=gap))[.,]\d+)?")  # noqa: RUF001
+_UNIT = re.compile(r"[(\[]?(-?|[mnuµμ]?[sv]|sec|seconds|(micro|milli)?volts?|a\.u\.)[)\]]?", re.IGNORECASE)
 _PROBED_LINES = 200
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell.strip()))
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.strip()) or _GROUPED.fullmatch(cell.strip()))
 
 
 @dataclass
 class Cells:
-    title: str  # all that stands above the header
+    title: str  # all that stands above the first row
     header: list[str] | None
-    rows: Iterator[tuple[int, list[str]]]  # with their line numbers
+    rows: Iterator[Row]
     width: int
-    decimal_comma: bool
+    decimal_mark: str
+
+    def number(self, cell: str) -> float:
+        """Raises ValueError for what is neither a number nor missing."""
+        text = cell.strip().replace("−", "-")
+        if is_missing(text):
+            return math.nan
+        # "1.528" alone is a fraction in any file; only commas and spaces group digits without decimals to prove it.
+        if (grouped := _GROUPED.fullmatch(text)) and (
+            grouped["decimals"] or grouped["gap"] not in (".", self.decimal_mark)
+        ):
+            return float(text.replace(grouped["gap"], "").replace(",", "."))
+        return float(text.replace(self.decimal_mark, "."))
 
 
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.strip()))
-
-
-def _split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -38,15 +59,31 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str
             yield reader.line_num, cells
 
 
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].lstrip().startswith(("#", "%")) and not is_missing(cells[0])
+
+
 def _is_data(cells: list[str]) -> bool:
     numbers = sum(map(is_number, cells))
-    words = sum(not is_number(cell) and cell.strip().casefold() not in MISSING for cell in cells)
-    return numbers > 0 and numbers >= words and not cells[0].lstrip().startswith(("#", "%"))
+    words = sum(not is_number(cell) and not is_missing(cell) for cell in cells)
+    return numbers > 0 and numbers >= words and not _is_comment(cells)
+
+
+def _header(above: list[Row], width: int) -> tuple[list[str] | None, list[list[str]]]:
+    """The columns' names, with the units from a row of them, and the rows that these came from."""
+    wide = [cells for _, cells in above if len(cells) >= width - 1]
+    units = wide.pop() if len(wide) > 1 and all(_UNIT.fullmatch(cell.strip()) for cell in wide[-1]) else []
+    filled = [cells for cells in wide if sum(bool(cell.strip()) for cell in cells) >= max(min(2, width), width - 2)]
+    if not filled:
+        return None, []
+    names = [cell.strip().lstrip("#% ") for cell in filled[-1]]
+    for i, unit in enumerate(cell.strip("()[]- ") for cell in units[: len(names)]):
+        names[i] += f" ({unit})" * unit.isalpha()
+    return names, [filled[-1], units]
 
 
 def split_table(path: Path) -> Cells:
-    lines = read_text(path).split("\n")
-    lines = [line + "\n" for line in lines]
+    lines = [line + "\n" for line in read_text(path).split("\n")]
     try:
         probes = {separator: list(_split(lines[:_PROBED_LINES], separator)) for separator in SEPARATORS}
     except csv.Error as error:
@@ -65,15 +102,12 @@ def split_table(path: Path) -> Cells:
     above = [(number, cells) for number, cells in probes[separator] if number < first]
     while above and _is_data(above[-1][1]) and len(above[-1][1]) >= width - 1:  # without its optional last cell
         first = above.pop()[0]
-    headers = [
-        (number, cells) for number, cells in above if sum(bool(cell.strip()) for cell in cells) >= max(2, width - 2)
-    ]
-    headers = [(number, cells) for number, cells in headers if len(cells) >= width - 1] or (
-        above[-1:] if width == 1 else []
+    header, repeats = _header(above, width)
+    marks = Counter(
+        found[0][0] for _, cells in data[separator] for cell in cells if (found := re.search(r"[.,]\d+\s*$", cell))
     )
-    header = [cell.strip().lstrip("#% ") for cell in headers[-1][1]] if headers else None
-    commas = separator != "," or any("," in cell for _, cells in data[separator] for cell in cells if is_number(cell))
     rows = (
-        row for row in _split(lines, separator) if row[0] >= first and row[1] != (headers[-1][1] if headers else None)
+        row for row in _split(lines, separator) if row[0] >= first and row[1] not in repeats and not _is_comment(row[1])
     )
-    return Cells("".join(lines[: first - 1]), header, rows, max(width, len(header or ())), commas)
+    decimal_mark = "," if marks[","] > marks["."] else "."
+    return Cells("".join(lines[: first - 1]), header, rows, max(width, len(header or ())), decimal_mark)

@@ -4,15 +4,15 @@ import csv
 import math
 import re
 from array import array
-from collections.abc import Callable
 from datetime import UTC, datetime
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from rtbci.arrays import Floats
 from rtbci.errors import InputError, log
-from rtbci.recordings.cells import MISSING, Cells, is_number, split_table
+from rtbci.recordings.cells import Cells, Row, is_missing, is_number, split_table
 from rtbci.recordings.recording import Recording, in_memory, marker_streams
 from rtbci.streams.channels import is_trigger
 from rtbci.streams.info import Channel, StreamInfo
@@ -39,7 +39,7 @@ def read_table(path: Path, rate_hz: float | None) -> Recording:
         values, columns, words = _parse(path, cells, names, time, marked)
     except csv.Error as error:
         raise InputError(f'"{path}" is not a table ({error}). Check its quotation marks.') from None
-    if cells.header is None:
+    if cells.header is None and len(columns) == cells.width:
         time, marked = _name_columns(values, channels)
         words = [
             (row, marker_text(values[row, i]))
@@ -77,68 +77,58 @@ def read_table(path: Path, rate_hz: float | None) -> Recording:
     return Recording(path, [*streams, *marker_streams(path.stem, markers)])
 
 
+def _numeric_columns(path: Path, rows: list[Row], names: list[str], time: int | None, marked: list[int]) -> list[int]:
+    """Judged by the first rows, so that one bad cell is an error and does not lose its column."""
+    columns = []
+    for i, name in enumerate(names):
+        cells = [row[i] for _, row in rows if i < len(row)]
+        if i in marked:
+            continue
+        if i == time or any(map(is_number, cells)) or (name and cells and all(map(is_missing, cells)) and any(cells)):
+            columns.append(i)
+        elif name and "time" not in name.casefold():
+            log.warning(
+                'the column "%s" of "%s" holds no numbers and is left out. Name it "marker" if it is one.', name, path
+            )
+    return columns
+
+
 def _parse(
     path: Path, cells: Cells, names: list[str], time: int | None, marked: list[int]
 ) -> tuple[Floats, list[int], list[tuple[int, str]]]:
     """The numbers, the columns they come from, and each marker's row and text."""
-
-    def number(cell: str) -> float:
-        text = cell.strip().replace("−", "-")
-        if text.casefold() in MISSING:
-            return math.nan
-        return float(text.replace(",", ".") if cells.decimal_comma else text)
-
-    def moment(cell: str) -> float:
-        if is_number(cell) or cell.strip().casefold() in MISSING:
-            return number(cell)
-        text = cell.strip()
-        when = datetime.fromisoformat(f"2000-01-01 {text}" if text[2:3] == ":" else text)
-        return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
-
-    numbers, words, columns, count = array("d"), [], list[int](), 0
-    short: tuple[int, int] | None = None
-    for line, row in cells.rows:
-        if row[0].lstrip().startswith(("#", "%")) and row[0].strip().casefold() not in MISSING:
-            continue
-        if not columns:
-            filled = [
-                i
-                for i, cell in enumerate(row[: cells.width])
-                if is_number(cell) or (names[i] and cell.strip().casefold() in MISSING)
-            ]
-            columns = [i for i in range(cells.width) if (i in filled or i == time) and i not in marked]
-            if not columns:
-                break
+    head = list(islice(cells.rows, 200))
+    if not (columns := _numeric_columns(path, head, names, time, marked)):
+        raise InputError(f'"{path}" has no column of samples. Check that it is the file you meant.')
+    numbers, words, short = array("d"), list[tuple[int, str]](), ""
+    for count, (line, row) in enumerate(chain(head, cells.rows)):
         if short:
-            raise InputError(
-                f'"{path}", line {short[0]}, has {short[1]} of its {cells.width} cells. Mend or remove that line.'
-            )
-        if len(row) <= columns[-1]:
-            short = line, len(row)
+            raise InputError(f"{short}. Mend or remove that line.")
+        if len(row) <= columns[-1] or any(cell.strip() for cell in row[cells.width :]):
+            short = f'"{path}", line {line}, has {len(row)} cells where the others have {cells.width}'
             continue
-        if any(cell.strip() for cell in row[cells.width :]):
-            raise InputError(
-                f'"{path}", line {line}, has {len(row)} cells where the others have {cells.width}. Mend that line.'
-            )
         try:
             numbers.extend([float(row[i]) for i in columns])
         except ValueError:
-            numbers.extend(_slowly(path, line, row[i], moment if i == time else number) for i in columns)
+            numbers.extend(_slowly(path, line, cells, row[i], i == time) for i in columns)
         for i in marked:
-            if i < len(row) and (text := row[i].strip()).casefold() not in MISSING and text != "0":
-                text = marker_text(number(text)) if is_number(text) else text
+            if i < len(row) and (text := row[i].strip()) != "0" and not is_missing(text):
+                text = marker_text(_slowly(path, line, cells, text, False)) if is_number(text) else text
                 words += [(count, text)] * (text != "0")
-        count += 1
     if short:
-        log.warning('"%s" ends in an incomplete line, %d, which is left out.', path, short[0])
-    if not count:
+        log.warning("%s; that incomplete line is left out.", short)
+    if not numbers:
         raise InputError(f'"{path}" has no samples. Check that it is the file you meant.')
-    return np.frombuffer(numbers).reshape(count, -1), columns, words
+    return np.frombuffer(numbers).reshape(-1, len(columns)), columns, words
 
 
-def _slowly(path: Path, line: int, cell: str, convert: Callable[[str], float]) -> float:
+def _slowly(path: Path, line: int, cells: Cells, cell: str, is_time: bool) -> float:
     try:
-        return convert(cell)
+        if not is_time or is_number(cell) or is_missing(cell):
+            return cells.number(cell)
+        text = cell.strip()
+        when = datetime.fromisoformat(f"2000-01-01 {text}" if text[2:3] == ":" else text)
+        return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
     except ValueError:
         raise InputError(f'"{path}", line {line}: {cell[:40]!r} is not a number. Mend or remove that line.') from None
 
@@ -146,7 +136,7 @@ def _slowly(path: Path, line: int, cell: str, convert: Callable[[str], float]) -
 def _name_columns(values: Floats, channels: list[Channel]) -> tuple[int | None, list[int]]:
     """With no header, only BrainFlow's layout is known: a counter, the EEG, others, Unix time, a marker."""
     width = values.shape[1]
-    if width < 4 or width != len(channels) or not ((values[:, -2] > 1e9) & (values[:, -2] < 1e10)).all():
+    if width < 4 or not ((values[:, -2] > 1e9) & (values[:, -2] < 1e10)).all():
         return None, []
     eeg = _BRAINFLOW_EEG.get(width, width)
     channels[:] = [Channel(f"EXG{i}", "microvolts") if 1 <= i <= eeg else Channel(f"Other{i}") for i in range(width)]
@@ -157,8 +147,9 @@ def _seconds(path: Path, times: Floats, column: Channel, rate_hz: float | None) 
     known = np.flatnonzero(np.isfinite(times))
     if not len(known):
         raise InputError(f'the column "{column.label}" of "{path}" is empty. Remove it and give the rate.')
-    times = np.interp(np.arange(len(times)), known, times[known])
-    step = (times[-1] - times[0]) / max(1, len(times) - 1)
+    step = (times[known[-1]] - times[known[0]]) / max(1, known[-1] - known[0])
+    line = step * np.arange(len(times))
+    times = line + np.interp(np.arange(len(times)), known, (times - line)[known]) if len(known) < len(times) else times
     if step < 0:
         raise InputError(f'the times in "{path}" run backwards. Sort its rows by "{column.label}".')
     unit = column.unit or re.split(r"[ _]", column.label)[-1]

@@ -76,7 +76,7 @@ class Selector(Stage):
             self._trial = self._changed = self._begin(marker)
             return outputs
         if marker.kind == "end" and trial:
-            self._trial, trial.ended = None, True
+            self._trial, trial.ended, trial.decided_at = None, True, max(trial.decided_at, marker.t)
             return self._conclude(trial)
         if marker.kind == "stimulus" and marker.items is not None:
             if trial is None:

@@ -101,6 +101,8 @@ def serve_monitor(subscription: Subscription, endpoint: str, port: int, browser:
                     case Selection():
                         selections.append(event)
                     case Status():
+                        if status and status[0].run != event.run:
+                            selections.clear()
                         status[:], scored = [event], True
                 events.append(event)
             if server.listeners:

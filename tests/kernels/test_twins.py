@@ -160,7 +160,7 @@ def test_informed_filter_blends_two_gains_in_joseph_form():
 
 
 def test_mixture_follows_filterpys_imm():
-    """About a fixed axis, rotations add like angles. Ours shares one covariance among the axes, so it is near, not equal."""
+    """About one axis, rotations add like angles. Our axes share a covariance, so the two are near, not equal."""
     dt, noise, times = 0.01, 0.03**2, np.arange(600) * 0.01
     angles = np.outer(0.4 * np.tanh(5 * (times - 3)), [1, 1, 1]) + RANDOM.normal(0, 0.02, (600, 3))
     measured, poses = Rotation.from_rotvec(angles).as_quat(scalar_first=True), np.empty((600, 5))

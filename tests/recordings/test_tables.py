@@ -82,15 +82,32 @@ def test_a_broken_line_is_named(line):
         read(f"time,A,B\n0.000,1,2\n0.004,1,2\n{line}\n0.012,1,2\n0.016,1,2\n")
 
 
-@pytest.mark.parametrize("first", ["", "NaN", "n/a"])
+@pytest.mark.parametrize("first", ["", "NaN", "n/a", "#DIV/0!"])
 def test_missing_values_and_a_last_line_cut_short(first, caplog):
     rows, _ = whole(read(f"time,A,B\n0.000,{first},2\n0.004,1,\n0.008,1,2\n0.012,1,2\n0.016,1").streams[0])
     np.testing.assert_array_equal(rows, [[np.nan, 2], [1, np.nan], [1, 2], [1, 2]])
     assert "incomplete line" in caplog.text
 
 
+@pytest.mark.parametrize("cell", ["1,528.5", "1.528,5", "1 528,5", "1'528.5"])
+def test_grouped_digits(cell):
+    assert whole(read(f"A;B\n{cell};2\n{cell};2\n").streams[0])[0].tolist() == [[1528.5, 2]] * 2
+
+
+def test_a_row_of_units():
+    eeg = read("time,A,B\nms,mV,-\n0,1,2\n4,1,2\n").streams[0]
+    assert (eeg.info.rate_hz, [(one.label, one.unit) for one in eeg.info.channels]) == (250, [("A", "mV"), ("B", "")])
+
+
+def test_no_column_is_lost_in_silence(caplog):
+    with pytest.raises(InputError, match="line 2"):
+        read("A,B,C\n1,2,oops\n1,2,3\n")
+    assert len(read("A,B,notes\n1,2,hello\n1,2,\n").streams[0].info.channels) == 2 and '"notes"' in caplog.text
+
+
 def test_openbci_and_brainflow_layouts():
-    header = "%Sample Rate = 250 Hz\nSample Index, EXG Channel 0, Accel Channel 0, Timestamp, Marker Channel, Timestamp (Formatted)\n"
+    header = "%Sample Rate = 250 Hz\nSample Index, EXG Channel 0, Accel Channel 0, Timestamp, "
+    header += "Marker Channel, Timestamp (Formatted)\n"
     gui = read(
         header + "".join(f"{n}, {n}.5, 0, {1557936053329 + 4 * n}, {n == 3:d}, 12:00:53.329\n" for n in range(9))
     )

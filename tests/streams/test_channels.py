@@ -97,6 +97,11 @@ def test_motion_without_a_quaternion_is_refused(labels):
         motion_input(labels)
 
 
+def test_four_channels_of_noise_are_no_quaternion():
+    with pytest.raises(InputError, match="holds no quaternion"):
+        motion_input([""] * 4).convert(np.random.default_rng(0).normal(size=(200, 4)), np.arange(200) / 100)
+
+
 def test_motion_drops_the_unusable_and_keeps_time_moving():
     rows = np.array([[1, 0, 0, 0], [1, 0, 0, 0], [np.nan, 0, 0, 0], [0, 0, 0, 0], [1, 0.1, 0, 0], [1, 0.2, 0, 0]])
     times = motion_input([""] * 4).convert(rows, np.array([5, 5, 5, 5, 5, 4.99])).times

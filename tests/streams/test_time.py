@@ -120,7 +120,7 @@ def test_streams_on_one_foreign_clock_stay_in_step():
 def test_a_live_step_is_undone_but_a_backlog_is_left(step_s):
     clock = Rebaser(eeg_info("A"), EegSelector(), [-UNIX_S], Problems())
     assert clock.split(TRUE[:5].copy(), 500.02) is None and clock.split(TRUE[5:10].copy(), 520) is None
-    parts = clock.split(TRUE[10:15] + [0, 0, step_s, step_s, step_s], TRUE[14])
+    parts = clock.split(TRUE[10:15] + step_s * (np.arange(5) >= 2), TRUE[14])
     assert parts == [(slice(0, 2), 0), (slice(2, None), pytest.approx(-step_s))]
 
 

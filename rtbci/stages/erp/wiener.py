@@ -47,7 +47,7 @@ def _pooling(grouping: str) -> Floats:
     """(groups, bins): which bins share a spatial covariance."""
     bins = np.arange(FRAME // 2 + 1)
     last = {"shared": 0, "grouped": int(SHARED_ABOVE_HZ / RATE_HZ * FRAME) + 1, "per_bin": bins[-1]}[grouping]
-    return np.equal(np.arange(last + 1)[:, None], np.minimum(bins, last)).astype(float)
+    return np.asarray(np.arange(last + 1)[:, None] == np.minimum(bins, last), float)
 
 
 def _scatter(spectra: Spectra, weights: Floats | float, pooling: Floats) -> Floats:

@@ -4,7 +4,7 @@ import { AveragePlot, EegPlot, EvidencePlot, drawOrientation } from "./plots.js"
 const GRADES = { ready: "good", waiting: "fair", connecting: "fair", silent: "fair", stalled: "fair" };
 const LAG_S = 0.15; // the plots run this far behind, so that they scroll evenly between previews
 const eeg = new EegPlot(), evidence = new EvidencePlot(), averages = new AveragePlot();
-let endpoint = "", newest = null, shownAt = 0, warningTimer;
+let run = null, newest = null, shownAt = 0, warningTimer;
 
 function setState(state, notice) {
   show("state", state, GRADES[state] ?? "bad");
@@ -30,7 +30,9 @@ const handlers = {
     };
     const notice = notes[event.state] ?? (event.behind ? "The service is behind: its decisions are stale." : event.message);
     setState(silent ? "gone" : event.state, silent ? `The service is gone: ${event.message}.` : notice);
-    show("source", event.source);
+    show("source", event.source === "rtbci" ? "" : event.source);
+    if (run && run !== event.run) location.reload(); // nothing shown of the last run holds for this one
+    run = event.run;
     byId("streams").replaceChildren(...Object.entries(event.streams).map(([role, stream]) => {
       const line = element("span", `${role} `, "faint"), rate = stream.measured_rate ? ` ${stream.measured_rate.toFixed(0)} Hz` : "";
       line.append(element("b", stream.state, GRADES[stream.state] ?? "bad"), stream.name ? ` ${stream.name}${rate}` : "");
@@ -45,7 +47,7 @@ const handlers = {
     newest = { t: event.decided_at, at: performance.now() };
     if (eeg.labelsKey !== eeg.key) {
       eeg.labelsKey = eeg.key;
-      byId("quality").className = event.channels.length > 40 ? "dense" : "";
+      byId("traces").style.minHeight = `${14 * event.channels.length + 30}px`;
       byId("quality").replaceChildren(...event.channels.map((label) => {
         const row = element("div");
         row.append(element("b", label), element("span"));
@@ -73,7 +75,7 @@ const handlers = {
   },
   belief(event) {
     show("flashes", `${event.flashes} flashes`);
-    const leaders = Object.entries(event.probabilities).sort((a, b) => b[1] - a[1]).slice(0, 6);
+    const leaders = Object.entries(event.probabilities).sort((a, b) => b[1] - a[1]).slice(0, 5);
     byId("choices").replaceChildren(...leaders.map(([choice, probability]) => {
       const row = element("div"), bar = Object.assign(element("progress"), { value: probability });
       row.append(element("b", choice), bar, element("span", `${(100 * probability).toFixed(1)}%`));
@@ -92,9 +94,8 @@ source.onerror = () => setState("gone", "The monitor's own program has stopped. 
 source.onmessage = ({ data }) => {
   const message = JSON.parse(data);
   if (message.endpoint) {
-    endpoint = message.endpoint;
     show("text", "");
-    setState("no service", `Waiting for a service at ${endpoint}. Start one with \`rtbci run\`.`);
+    setState("no service", `Waiting for a service at ${message.endpoint}. Start one with \`rtbci run\`.`);
   }
   for (const event of message.events) handlers[event.type]?.(event);
   if (message.averages) {

@@ -9,7 +9,7 @@ function plot(id, series, yAxis, scales, data) {
   const box = byId(id);
   box.replaceChildren();
   const options = {
-    width: box.clientWidth, height: box.clientHeight, padding: [0, 10, 0, 0], pxAlign: false,
+    width: box.clientWidth, height: box.clientHeight, padding: [0, 10, 0, 14], pxAlign: false,
     legend: { show: false }, cursor: { show: false },
     series: [{}, ...series.map((one) => ({ points: { show: false }, ...one }))],
     axes: [{ ...axis, values: (_, ticks) => ticks.map((t) => `${t} s`) }, { ...axis, size: 36, ...yAxis }],
