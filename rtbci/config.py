@@ -92,7 +92,9 @@ def apply_overrides(tables: dict[str, Any], overrides: Sequence[str]) -> dict[st
 
 def load_config(name: str | Path, overrides: Sequence[str] = ()) -> Config:
     path = find_toml(name, "configs")
-    return parse_config(apply_overrides(read_toml(path), overrides), path.parent)
+    if not (tables := apply_overrides(read_toml(path), overrides)):
+        raise InputError(f'"{path}" has no settings in it. Start from `rtbci init p300`.')
+    return parse_config(tables, path.parent)
 
 
 def parse_config(raw: dict[str, Any], folder: Path = Path()) -> Config:

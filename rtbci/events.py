@@ -1,6 +1,5 @@
 """The events that rtbci publishes. docs/events.md describes them."""
 
-from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -124,7 +123,7 @@ class Signal(ArrayEvent):
     """A chunk of cleaned EEG; `t` is its first sample's time."""
 
     type: Literal["signal"] = "signal"
-    bad_channels: Sequence[str] = Field((), description="Flat, railed, or missing and held at the last value")
+    bad_channels: list[str] = Field([], description="Flat, railed, or missing and held at the last value")
 
 
 class Preview(ArrayEvent):

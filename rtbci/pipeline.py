@@ -12,13 +12,13 @@ import numpy as np
 from rtbci.arrays import Floats
 from rtbci.config import Config, StageConfig
 from rtbci.errors import InputError, Problems, log
-from rtbci.events import Event, Quality, Signal
+from rtbci.events import Event, Quality
 from rtbci.kernels.flags import UNUSABLE
 from rtbci.model import Model
 from rtbci.stages.base import Learner, Output, Stage
 from rtbci.streams.channels import Layout, relabel, wire
 from rtbci.streams.clock import ClockFit, Run
-from rtbci.streams.eeg import EegInput, QualityMeter, most_rows
+from rtbci.streams.eeg import EegInput, QualityMeter, SignalMaker, most_rows
 from rtbci.streams.info import StreamInfo
 from rtbci.streams.markers import MarkerParser
 from rtbci.streams.motion import MotionInput
@@ -90,7 +90,8 @@ class Pipeline:
                 self._model_rate_hz,
                 layout.rate_hz,
             )
-        self._labels, self._width, self._offset_s = list(layout.labels), len(info.channels), selector.offset_s
+        self._signal = SignalMaker(layout) if self.config.publish.signal else None
+        self._width, self._offset_s = len(info.channels), selector.offset_s
         self._clock, self._eeg = ClockFit(layout.rate_hz, most_rows(layout)), EegInput(wiring)
         self._meter = QualityMeter(layout)
         self._triggers = TriggerChannels.among(info, relabel(info, selector), wiring.columns, self.config.markers)
@@ -140,18 +141,8 @@ class Pipeline:
         for place, process in self._cleaning:
             if outputs := process(block):
                 yield from self._route(outputs, place)
-        if self.config.publish.signal:
-            assert self.layout
-            bad = [self._labels[i] for i in np.flatnonzero((block.flags & UNUSABLE).any(0))] if flags & UNUSABLE else []
-            yield Signal(
-                t=times.item(0),
-                decided_at=times.item(-1),
-                channels=self._labels,
-                rate=self.layout.rate_hz,
-                shape=block.samples.shape,
-                data=block.samples.astype("<f4"),
-                bad_channels=bad,
-            )
+        if self._signal:
+            yield self._signal.describe(block, damaged=bool(flags & UNUSABLE))
         if not off_rate:
             for place, process in self._deciding:
                 if outputs := process(block):

@@ -102,8 +102,8 @@ class Publisher:
                     self._history[kind] = deque(maxlen=HISTORY.get(kind, DEFAULT_HISTORY))
             text, array = event.__pydantic_serializer__.to_json(event), b""
             _send(self._socket, topic, _MORE)
-            if "shape" in event.__dict__ and isinstance(event, ArrayEvent):
-                array = event.data.astype("<f4", copy=False).tobytes()
+            if ArrayEvent in type(event).__mro__:  # isinstance is slow for pydantic's classes
+                array = event.__dict__["data"].astype("<f4", copy=False).tobytes()
                 _send(self._socket, text, _MORE)
                 _send(self._socket, array)
             else:

@@ -138,7 +138,7 @@ def _name_columns(values: Floats, channels: list[Channel]) -> tuple[int | None, 
     width = values.shape[1]
     if width < 4 or not ((values[:, -2] > 1e9) & (values[:, -2] < 1e10)).all():
         return None, []
-    eeg = _BRAINFLOW_EEG.get(width, width)
+    eeg = int(_BRAINFLOW_EEG.get(width) or width)
     channels[:] = [Channel(f"EXG{i}", "microvolts") if 1 <= i <= eeg else Channel(f"Other{i}") for i in range(width)]
     return width - 2, [width - 1]
 

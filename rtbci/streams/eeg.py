@@ -1,10 +1,11 @@
-"""Raw EEG rows to blocks, and the quality of each channel."""
+"""Raw EEG rows to blocks, and blocks to the events that describe them."""
 
 import numpy as np
 
 from rtbci.arrays import Floats
-from rtbci.events import ChannelQuality, Quality
+from rtbci.events import ChannelQuality, Quality, Signal
 from rtbci.kernels import ingest
+from rtbci.kernels.flags import UNUSABLE
 from rtbci.streams.channels import Layout, Wiring
 from rtbci.streams.types import Block
 
@@ -34,6 +35,24 @@ class EegInput:
         samples, flags = self._samples[: len(rows)], self._flags[: len(rows)]
         seen = ingest.ingest(rows, self._columns, self._scales, samples, flags, self._health, self._flat_after)
         return Block(samples, flags, times), seen
+
+
+class SignalMaker:
+    """Fills in one validated event again and again: validating each would be a fifth of a chunk's cost."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._labels = list(layout.labels)
+        self._fields = vars(Signal(t=0, decided_at=0, channels=self._labels, rate=layout.rate_hz, shape=(0, 0)))
+
+    def describe(self, block: Block, damaged: bool) -> Signal:
+        fields, event = self._fields.copy(), object.__new__(Signal)
+        fields["t"], fields["decided_at"] = block.times.item(0), block.times.item(-1)
+        fields["shape"], fields["data"] = block.samples.shape, block.samples.astype(np.float32)
+        fields["bad_channels"] = (
+            [self._labels[i] for i in np.flatnonzero((block.flags & UNUSABLE).any(0))] if damaged else []
+        )
+        event.__setstate__({"__dict__": fields, "__pydantic_extra__": {}, "__pydantic_fields_set__": set()})
+        return event
 
 
 class QualityMeter:

@@ -48,6 +48,14 @@ def test_a_step_that_is_too_large_is_reported_and_survived():
     assert all(np.isfinite(event.data).all() for event in events) and pipeline.problems.counts["lms_diverged"]
 
 
+def test_signal_names_its_bad_channels_and_holds_missing_values():
+    rows = np.c_[BRAIN, BRAIN]
+    rows[300, 1] = np.nan
+    events = of("signal", run({"publish": {"signal": True}}, None, recording_of(eeg_info("A", "B"), rows)))
+    assert [event.bad_channels for event in events if event.bad_channels] == [["B"]]
+    assert np.concatenate([event.data for event in events])[300, 1] == pytest.approx(BRAIN[299])
+
+
 def test_a_band_above_half_the_rate_is_refused():
     with pytest.raises(InputError, match="below 125"):
         cleaned({"bandpass": {"high_hz": 200}}, eeg_info("Cz"), np.c_[BRAIN])
