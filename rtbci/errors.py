@@ -17,9 +17,10 @@ class Problems:
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
+        self.quiet = False
 
     def report(self, kind: str, message: str, count: int = 1) -> None:
-        if kind not in self.counts:
+        if kind not in self.counts and not self.quiet:
             log.warning("%s", message)
         self.counts[kind] += count
 

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 from rtbci.errors import InputError, log, suggest
 
+_NEVER_REPLACED = ".xdf .xdfz .gz .edf .bdf .gdf .vhdr .vmrk .eeg .set .fdt .fif .dat .csv .tsv .txt .toml".split()  # noqa: SIM905
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -68,14 +69,16 @@ def find_toml(name: str | Path, folder: str) -> Path:
     return known[str(name)]
 
 
-def check_writable(path: Path, *inputs: Path) -> None:
+def check_writable(path: Path, *others: Path) -> None:
     """Fail before long work, not after it."""
     if path.is_dir():
         raise InputError(f'"{path}" is a folder. Give the name of a file to write.')
-    if not os.access(path.parent, os.W_OK):
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
         raise InputError(f'cannot write "{path}": its folder is missing or read-only. Choose another place.')
-    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
-        raise InputError(f'"{path}" is also an input. Choose another name for the output.')
+    if any(path.resolve() == other.resolve() for other in others):
+        raise InputError(f'"{path}" is also an input, or another output. Choose another name.')
+    if path.exists() and path.suffix.lower() in _NEVER_REPLACED:
+        raise InputError(f'"{path}" exists, and a recording or config is never overwritten. Choose another name.')
 
 
 @contextmanager

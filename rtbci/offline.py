@@ -53,6 +53,11 @@ def _choose(recording: Recording, selector: Selector, required: bool) -> list[St
         selector = type(selector)()
     streams = [stream for stream in recording.streams if stream.samples]
     found = [stream for stream in streams if selector.matches(stream.info)]
+    if not found and required and not recording.named:
+        raise InputError(
+            f"there is no {selector.role} stream. Use a config (`rtbci init`) without [streams.{selector.role}] "
+            "and without the stages that need it."
+        )
     if not found and required:
         raise selector.none_found([stream.info for stream in streams])
     if len(found) > 1:

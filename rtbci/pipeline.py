@@ -13,7 +13,7 @@ from rtbci.arrays import Floats
 from rtbci.config import Config, StageConfig
 from rtbci.errors import InputError, Problems, log
 from rtbci.events import Event, Quality
-from rtbci.kernels.flags import UNUSABLE
+from rtbci.kernels.flags import DOUBTFUL
 from rtbci.model import Model
 from rtbci.stages.base import Learner, Output, Stage
 from rtbci.streams.channels import Layout, relabel, wire
@@ -142,7 +142,7 @@ class Pipeline:
             if outputs := process(block):
                 yield from self._route(outputs, place)
         if self._signal:
-            yield self._signal.describe(block, damaged=bool(flags & UNUSABLE))
+            yield self._signal.describe(block, damaged=bool(flags & DOUBTFUL))
         if not off_rate:
             for place, process in self._deciding:
                 if outputs := process(block):
@@ -163,7 +163,7 @@ class Pipeline:
             reason = "rate_mismatch"
             self.problems.report(
                 reason,
-                f"the EEG does not come at its stated {self.layout.rate_hz:g} Hz, so decisions are withheld. "
+                f"the EEG does not come at its stated {self.layout.rate_hz:g} Hz, so any decisions are withheld. "
                 "Check the link, or correct streams.eeg.rate; `rtbci streams` measures it.",
             )
         yield from self._each(lambda stage: stage.interrupt(reason))

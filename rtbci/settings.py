@@ -36,6 +36,8 @@ def validate(kind: type[S], table: Any, *where: str) -> S:
         key = ".".join([*where, *(str(part) for part in first["loc"] if "[" not in str(part))])
         if first["type"] == "value_error":
             complaint = first["msg"].removeprefix("Value error, ")
+        elif first["type"] == "list_type":
+            complaint = f"""must be a list, as in [1, 2] or ["Fz", "Cz"], not {first["input"]!r}."""
         elif first["type"] == "model_type":
             complaint = f"must be a table, written [{key}], not {first['input']!r}."
         else:

@@ -91,7 +91,7 @@ class _Service:
     def _note_arrival(self, event: Event) -> None:
         """An event that sat in a queue on the way is stale too, however fresh it was when sent."""
         now = time.monotonic()
-        self._least_delay_s += CLOCK_DRIFT * (now - self.heard_at)
+        self._least_delay_s += CLOCK_DRIFT * max(0.0, now - self.heard_at)
         self.heard_at = now
         if event.age_ms is not None:
             delay_s = now - event.decided_at - event.age_ms / 1000
@@ -125,6 +125,9 @@ class _Service:
         return events
 
     def check_pulse(self) -> list[Event]:
+        if self._run is None and time.monotonic() - self.heard_at > SILENCE_S:
+            self.heard_at = math.inf  # say it once
+            log.warning("nothing comes from %s yet. Is the service running, and are the keys right?", self.endpoint)
         if not self.alive or not self.status or time.monotonic() - self.heard_at < SILENCE_S or self.socket.poll(0):
             return []
         self.alive, message = False, f"no heartbeat from the service at {self.endpoint}"

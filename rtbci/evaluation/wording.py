@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 _NAMES = {
+    "stimuli_without_whole_eeg": "stimuli without whole EEG",
     "auc": "AUC",
     "nontargets": "non-targets",
     "false_alarms_per_min": "false alarms a minute",

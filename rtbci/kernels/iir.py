@@ -5,6 +5,7 @@ A flagged sample moves the channel's level instead of entering the filter, so of
 
 from rtbci.arrays import Flags, Floats
 from rtbci.kernels.compile import helper, kernel
+from rtbci.kernels.flags import BREAK
 
 LEVEL, LAST_IN, OUT, LAST_OUT = range(4)  # rows of `memory`; two more follow for each section
 FIXED_ROWS = 4
@@ -15,7 +16,7 @@ def _step(samples: Floats, flags: Flags, n: int, sections: Floats, memory: Float
     channels = samples.shape[1]
     for c in range(channels):
         value = samples[n, c]
-        level = memory[LEVEL, c] + (value - memory[LAST_IN, c] if flags[n, c] else 0.0)
+        level = memory[LEVEL, c] + (value - memory[LAST_IN, c] if flags[n, c] & BREAK else 0.0)
         memory[LEVEL, c], memory[LAST_IN, c] = level, value
         memory[LAST_OUT, c] = memory[OUT, c]
         memory[OUT, c] = value - level + 1e-30  # keeps a flat channel out of slow denormal numbers

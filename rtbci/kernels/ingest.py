@@ -4,10 +4,10 @@ import math
 
 from rtbci.arrays import Flags, Floats, Indices
 from rtbci.kernels.compile import kernel
-from rtbci.kernels.flags import FLAT, JUMP, MISSING, RAILED
+from rtbci.kernels.flags import FLAT, HELD, JUMP, MISSING, RAILED
 
-LAST, REPEATS, TYPICAL_STEP, BROKEN = range(4)  # rows of `health`
-HEALTH_ROWS = 4
+LAST, REPEATS, TYPICAL_STEP, BROKEN, ABSENT = range(5)  # rows of `health`
+HEALTH_ROWS = 5
 POWER, SINE_50, COSINE_50, SINE_60, COSINE_60, MISSING_COUNT, FLAT_COUNT, RAILED_COUNT = range(8)  # rows of `sums`
 SUM_ROWS = 8
 
@@ -35,10 +35,12 @@ def ingest(
             flag = JUMP if (step > leap) | (health[BROKEN, c] > 0) else 0
             flag = (RAILED if abs(value) > RAIL_UV else FLAT) if stuck else flag
             samples[n, c] = health[LAST, c] = value
-            flags[n, c] = MISSING if missing else flag
+            absent = health[ABSENT, c] = health[ABSENT, c] + 1 if missing else 0.0
+            lost = missing & ((4 * absent > flat_after) | (health[BROKEN, c] > 0))
+            flags[n, c] = MISSING if lost else HELD if missing else flag
             health[REPEATS, c] = repeats
             health[TYPICAL_STEP, c] = typical + 0.02 * ((step if step < leap else leap) - typical)
-            health[BROKEN, c] = 1.0 if missing | stuck else 0.0
+            health[BROKEN, c] = 1.0 if lost | stuck else 0.0
         for c in range(len(picks)):
             seen |= flags[n, c]
     return seen
@@ -62,6 +64,6 @@ def measure(samples: Floats, flags: Flags, sums: Floats, memory: Floats, done: i
             sums[SINE_60, c] += fast * sine_60
             sums[COSINE_60, c] += fast * cosine_60
         for c in range(samples.shape[1]):
-            sums[MISSING_COUNT, c] += flags[n, c] == MISSING
+            sums[MISSING_COUNT, c] += flags[n, c] & (MISSING | HELD) != 0
             sums[FLAT_COUNT, c] += flags[n, c] == FLAT
             sums[RAILED_COUNT, c] += flags[n, c] == RAILED

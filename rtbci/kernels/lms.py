@@ -5,6 +5,7 @@ All channels share one vector of regressors, so each inner loop runs across chan
 
 from rtbci.arrays import Flags, Floats, Indices
 from rtbci.kernels.compile import helper, kernel
+from rtbci.kernels.flags import BREAK, UNUSABLE
 
 LAST_IN, FAST, ERROR, SLOW = range(4)  # rows of `memory`
 MEMORY_ROWS = 4
@@ -30,7 +31,7 @@ def _adapt(weights: Floats, gains: Floats, errors: Floats, step: float) -> None:
 @helper
 def _high_pass(samples: Floats, flags: Flags, n: int, memory: Floats, keep: float) -> None:
     for c in range(samples.shape[1]):
-        change = 0.0 if flags[n, c] else samples[n, c] - memory[LAST_IN, c]
+        change = 0.0 if flags[n, c] & BREAK else samples[n, c] - memory[LAST_IN, c]
         memory[LAST_IN, c] = samples[n, c]
         memory[FAST, c] = memory[ERROR, c] = keep * memory[FAST, c] + (1 + keep) / 2 * change + 1e-30
 
@@ -46,7 +47,7 @@ def cancel_hum(
             errors[c] = samples[n, c]
         _subtract(errors, weights, now)
         for c in range(len(errors)):
-            samples[n, c] = samples[n, c] if flags[n, c] else errors[c]
+            samples[n, c] = samples[n, c] if flags[n, c] & UNUSABLE else errors[c]
         _high_pass(samples, flags, n, memory, keep)  # offsets and drift must not drive the weights
         for c in range(len(errors)):
             errors[c] = 0.0 if flags[n, c] else errors[c]
@@ -113,7 +114,7 @@ def cancel_newton(
         position = done + n
         settling = position / (position + 1.0)  # a plain mean, until the baseline has its full memory
         for c in references:
-            change = 0.0 if flags[n, c] else samples[n, c] - memory[LAST_IN, c]
+            change = 0.0 if flags[n, c] & BREAK else samples[n, c] - memory[LAST_IN, c]
             memory[SLOW, c] = (settling if settling < keep_slow else keep_slow) * (memory[SLOW, c] + change)
         _high_pass(samples, flags, n, memory, keep_fast)
         _push_taps(lines[0], memory[FAST], references, position, stride, fast)

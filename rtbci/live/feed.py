@@ -12,7 +12,7 @@ from rtbci.config import StreamSettings
 from rtbci.errors import InputError, Problems, log
 from rtbci.events import StreamStatus
 from rtbci.live.recorder import Recorder
-from rtbci.lsl.discovery import SETTLE_S, Discovery, Found
+from rtbci.lsl.discovery import FORGET_AFTER_S, SETTLE_S, Discovery, Found
 from rtbci.lsl.inlet import SLICE_S, Inlet, StreamLost
 from rtbci.lsl.library import local_clock
 from rtbci.streams.info import StreamInfo
@@ -50,7 +50,7 @@ class Feed:
         self.selector, self.required, self._lane, self._shared = selector, required, lane, shared
         self.status = StreamStatus(state="waiting")
         self.delivered = False
-        self._dropped_uid, self._unfit_uids = "", set[str]()
+        self._dropped, self._unfit_uids = ("", 0.0), set[str]()
 
     def run(self) -> None:
         """Raises `InputError` for what is wrong from the start. Later faults are reported and outlived."""
@@ -61,7 +61,7 @@ class Feed:
                 if found := self._choose(local_clock() - began_s):
                     self._follow(found)
             except StreamLost:
-                self._dropped_uid = found.uid if found else ""
+                self._dropped = found.uid if found else "", local_clock()
                 if self.status.name and not shared.stop.is_set():
                     shared.problems.counts[f"{self.selector.role}_lost"] += self.status.state != "lost"
                     self._change(
@@ -71,11 +71,11 @@ class Feed:
                     self._change("waiting", self.status.message)
             except InputError as error:
                 self._unfit_uids |= {found.uid} if found else set()
-                if self.required and not self.delivered:
+                if not self.delivered and (self.required or local_clock() - began_s < EXPLAIN_AFTER_S):
                     raise
                 self._change("refused", str(error))
-            self._lane.idle("eeg_lost" if self.delivered else "no_eeg")
-            shared.stop.wait(SLICE_S)
+            if not shared.stop.wait(SLICE_S):
+                self._lane.idle("eeg_lost" if self.delivered else "no_eeg")
 
     def _change(self, state: str, message: str | None = None) -> None:
         status = self.status
@@ -90,7 +90,8 @@ class Feed:
         self._unfit_uids &= {one.uid for one in found}
         found = [one for one in found if one.uid not in self._unfit_uids]
         # A source that has died stays in sight for a few seconds, beside its successor.
-        return [one for one in found if one.uid != self._dropped_uid] or found
+        uid, dropped_s = self._dropped
+        return [one for one in found if one.uid != uid] or (found if local_clock() > dropped_s + FORGET_AFTER_S else [])
 
     def _choose(self, waited_s: float) -> Found | None:
         if len(found := self._candidates()) > 1:
@@ -179,3 +180,8 @@ class Feed:
                 raise StreamLost
         elif in_sight and found.uid not in in_sight:
             raise StreamLost
+        else:
+            rival = (
+                f'"{found.info.name}" is in use, but there is another marker stream. Choose with streams.markers.name.'
+            )
+            self._change("ready", rival if len(in_sight) > 1 else None)

@@ -79,6 +79,7 @@ class Service:
                 for thread in threads:
                     thread.join(0.5)
                 if not self._failures and not any(thread.is_alive() for thread in threads):
+                    self._pipeline.problems.quiet = True  # what a stop cuts short is nobody's fault
                     self._eeg.finish()
                 if worker.is_alive():
                     self._slow_work.finish()

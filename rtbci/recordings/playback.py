@@ -65,7 +65,8 @@ class Cursor:
         self._steps_taken += 1
         if info.rate_hz and self._rows.dtype.kind == "f":  # samples may be lost here, so no window may cross it
             self._rows = self._rows.copy()
-            self._rows[row] = np.nan
+            reach = 4 + round(0.02 * info.rate_hz)  # more than is bridged
+            self._rows[max(0, row - reach) : row + reach] = np.nan
 
 
 def open_cursors(streams: list[Stream]) -> list[Cursor]:

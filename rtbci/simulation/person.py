@@ -42,6 +42,7 @@ def be_a_person(settings: HeadSettings, text: str, stop: threading.Event) -> Non
     outlet, seen = Outlet(head.info), queue.SimpleQueue[Marker]()
     watcher = threading.Thread(target=_watch, args=(seen, stop), daemon=True)
     watcher.start()
+    log.info("streaming %s", head.info)
     began_s, done = local_clock(), 0
     while not stop.wait(CHUNK_S):
         while not seen.empty():

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rtbci.arrays import Bools, Floats
-from rtbci.errors import InputError, listed
+from rtbci.errors import InputError, listed, log
 from rtbci.events import P300, Detection, Event
 from rtbci.settings import Settings
 from rtbci.stages.base import Fitted, Output
@@ -89,15 +89,19 @@ class P300Learner(Collector):
 
         session, method, length = self.session(), self.settings.method, int(self.settings.window_s * RATE_HZ)
         positions, markers = self.stimuli(session, 0, length / RATE_HZ + MARGIN_S)
+        void = sum(marker.kind == "stimulus" for _, marker in self._markers) - len(markers)
         positions = positions[[marker.target is not None for marker in markers]]
         markers = [marker for marker in markers if marker.target is not None]
         targets = np.array([marker.target for marker in markers], bool)
         if min(targets.sum(), (~targets).sum()) < MIN_EXAMPLES:
             raise InputError(
-                f"too few examples: {targets.sum()} targets and {(~targets).sum()} non-targets with whole EEG, where "
-                f"{MIN_EXAMPLES} of each are needed. Record for longer, or say which markers are which in "
-                "[markers] target and nontarget; `rtbci inspect` lists them."
+                f"too few examples: {targets.sum()} targets and {(~targets).sum()} non-targets, where {MIN_EXAMPLES} "
+                "of each are needed. "
+                + f"{void} stimuli lie outside the EEG, or on gaps or missing samples; check the link. " * bool(void)
+                + "Record for longer, or say which markers are which in [markers]; `rtbci inspect` lists them."
             )
+        if targets.mean() > 0.6:
+            log.warning("most stimuli are targets, which is unusual. Are target and nontarget swapped in [markers]?")
         arrays, trace = fit_filter(method, session, Examples(positions, targets, length, contrast=True))
         index = _index_at(trace, positions, length, method)
         slope, offset = scores.calibrate_scores(index, targets)
@@ -119,6 +123,8 @@ class P300Learner(Collector):
         }
         area, doubt = scores.auc(index, targets), None
         figures: dict[str, object] = {"auc": area, "targets": int(targets.sum()), "nontargets": int((~targets).sum())}
+        if void:
+            figures["stimuli_without_whole_eeg"] = void
         if session.bad_channels:
             figures["left_out"] = listed(session.bad_channels)
         if not scores.beats_chance(area, targets):

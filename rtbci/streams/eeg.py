@@ -5,7 +5,7 @@ import numpy as np
 from rtbci.arrays import Floats
 from rtbci.events import ChannelQuality, Quality, Signal
 from rtbci.kernels import ingest
-from rtbci.kernels.flags import UNUSABLE
+from rtbci.kernels.flags import DOUBTFUL
 from rtbci.streams.channels import Layout, Wiring
 from rtbci.streams.types import Block
 
@@ -49,7 +49,7 @@ class SignalMaker:
         fields["t"], fields["decided_at"] = block.times.item(0), block.times.item(-1)
         fields["shape"], fields["data"] = block.samples.shape, block.samples.astype(np.float32)
         fields["bad_channels"] = (
-            [self._labels[i] for i in np.flatnonzero((block.flags & UNUSABLE).any(0))] if damaged else []
+            [self._labels[i] for i in np.flatnonzero((block.flags & DOUBTFUL).any(0))] if damaged else []
         )
         event.__setstate__({"__dict__": fields, "__pydantic_extra__": {}, "__pydantic_fields_set__": set()})
         return event

@@ -34,7 +34,9 @@ class Selector(Settings):
         return all(getattr(info, key).casefold() == value.casefold() for key, value in self.criteria.items())
 
     def none_found(self, in_sight: Sequence[StreamInfo]) -> InputError:
-        seen = f"There is: {listed(map(str, in_sight))}" if in_sight else "There is no stream at all"
+        if not in_sight:
+            return InputError(f"no stream has {self}, and there is no other. Start the device's program, or a replay.")
+        seen = f"There is: {listed(map(str, in_sight))}"
         return InputError(f"no stream has {self}. {seen}. Choose with streams.{self.role}.name or .type.")
 
     def several_found(self, found: Sequence[StreamInfo]) -> InputError:

@@ -25,7 +25,7 @@ class RunningAverages:
 
     def __init__(self) -> None:
         problems = Problems()
-        problems.counts["unknown_marker"] = 0  # the service's own vocabulary is not known here, so say nothing
+        problems.quiet = True  # the service's own vocabulary is not known here, so say nothing
         self._parser, self._waiting = MarkerParser(MarkerSettings(), problems), deque[P300](maxlen=100)
         self._channels: list[str] = []
 

@@ -43,6 +43,10 @@ def test_from_a_preset_to_scores(files, tmp_path):
         ("run p300 --model {files}/later.xdf", "not an rtbci model"),
         ("calibrate p300 {files}/later.xdf -o out --set streams.eeg.channels=['Xz']", '"Xz"'),
         ("calibrate p300 {files}/later.xdf -o {files}/later.xdf", "also an input"),
+        ("calibrate p300 {files}/later.xdf -o {files}/training.xdf", "never overwritten"),
+        ("evaluate p300 {files}/later.xdf --report {files}/training.xdf", "never overwritten"),
+        ("calibrate p300 {files}/later.xdf -o same --report same", "another output"),
+        ("calibrate p300 {files}/later.xdf -o {files}/later.xdf/model", "folder is missing"),
         ("calibrate clean {files}/later.xdf -o out", "needs no model"),
         ("simulate speller -o no/folder.xdf", "folder is missing"),
         ("simulate spellr -o out", 'Did you mean "speller"'),
@@ -91,6 +95,7 @@ def test_help_and_the_client_import_nothing_heavy():
         ("publish.source=a/b", "publish.source"),
         ("stages.mine.kind=nowhere.py:Mine", "cannot load"),
         ("stages.again.kind=p300", "second p300"),
+        ("markers.target=2", "must be a list"),
         ("novalue", "dotted.key=value"),
     ],
 )

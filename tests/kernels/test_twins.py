@@ -13,7 +13,7 @@ from scipy import signal
 from scipy.spatial.transform import Rotation
 
 from rtbci.kernels import clock, evidence, iir, ingest, lms, tracker
-from rtbci.kernels.flags import FLAT, JUMP, MISSING, RAILED
+from rtbci.kernels.flags import FLAT, HELD, JUMP, MISSING, RAILED
 from rtbci.stages.sections import butterworth, notches
 from tests.support import cleaned, eeg_info
 
@@ -55,6 +55,12 @@ def test_ingest_scales_holds_and_flags():
     ingest.ingest(raw, np.array([1]), np.array([2.0]), samples, flags, np.zeros((ingest.HEALTH_ROWS, 1)), 2.0)
     assert samples.ravel().tolist() == [2, 4, 4, 6, 6, 6, 8, 18e4, 18e4, 18e4]
     assert flags.ravel().tolist() == [0, 0, MISSING, JUMP, 0, FLAT, JUMP, JUMP, 0, RAILED]
+
+
+def test_ingest_bridges_only_the_start_of_a_hole():
+    raw, flags = np.array([[1, np.nan, 2, np.nan, np.nan, np.nan, 3]]).T.copy(), np.empty((7, 1), np.uint8)
+    ingest.ingest(raw, np.array([0]), np.ones(1), np.empty((7, 1)), flags, np.zeros((ingest.HEALTH_ROWS, 1)), 8.0)
+    assert flags.ravel().tolist() == [0, HELD, 0, HELD, HELD, MISSING, JUMP]
 
 
 def test_quality_sums():

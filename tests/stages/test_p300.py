@@ -80,6 +80,13 @@ def test_windows_across_a_hole_give_a_reason_and_the_rest_are_right(reason, mode
     assert len(times) == len(usual) and np.corrcoef(evidence(events)[far > 0], usual[far > 0])[0, 1] > 0.98
 
 
+def test_scattered_missing_samples_are_bridged_and_named(model, later, usual):
+    info, rows, stamps = part(later)
+    rows[25::50] = np.nan
+    events = of("p300", run("p300", model, changed(later, info, rows, stamps)))
+    assert np.corrcoef(evidence(events), usual)[0, 1] > 0.98 and all(event.bad_channels for event in events)
+
+
 def test_wrong_units_and_wrong_rates_give_no_decisions(model, later):
     info, rows, stamps = part(later)
     for reason, recording in {

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.arrays import Bools, Floats
 from rtbci.errors import InputError
-from rtbci.kernels.flags import UNUSABLE
+from rtbci.kernels.flags import DOUBTFUL
 from rtbci.limits import HISTORY_S
 from rtbci.stages.base import Output
 from rtbci.stages.windows import StimulusStage
@@ -39,7 +39,7 @@ class EpochCutter:
         rows = np.empty((len(block.times), 1 + self._width))
         rows[:, 0], rows[:, 1:] = block.times, block.samples.take(self._columns, axis=1)
         if block.flags.any():
-            rows[:, 1:][block.flags.take(self._columns, axis=1) & UNUSABLE > 0] = np.nan
+            rows[:, 1:][block.flags.take(self._columns, axis=1) & DOUBTFUL > 0] = np.nan
         self._ring.extend(rows)
 
     def clear(self) -> None:

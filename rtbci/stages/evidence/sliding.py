@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.arrays import Floats
 from rtbci.events import Evidence
-from rtbci.kernels.flags import UNUSABLE
+from rtbci.kernels.flags import DOUBTFUL
 from rtbci.limits import HISTORY_S
 from rtbci.stages.base import Fitted
 from rtbci.stages.evidence.filter import EvidenceFilter
@@ -96,7 +96,7 @@ class SlidingDetector:
         flags = slow.flags.take(self._columns, axis=1)
         rows = np.empty((len(flags), BAD + len(self.labels)))
         rows[:, INDEX], rows[:, VERDICT] = self._filter.scan(slow.samples.take(self._columns, axis=1), flags)
-        rows[:, TIME], rows[:, KNOWN_AT], rows[:, BAD:] = slow.times, slow.known_at, flags & UNUSABLE
+        rows[:, TIME], rows[:, KNOWN_AT], rows[:, BAD:] = slow.times, slow.known_at, flags & DOUBTFUL
         self.trace.extend(rows)
         detections = []
         for row, (_, known_at, index, verdict) in enumerate(rows[:, :BAD].tolist()):
