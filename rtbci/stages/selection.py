@@ -76,7 +76,7 @@ class Selector(Stage):
             self._trial = self._changed = self._begin(marker)
             return outputs
         if marker.kind == "end" and trial:
-            self._trial, trial.ended, trial.decided_at = None, True, max(trial.decided_at, marker.t)
+            self._trial, trial.ended, trial.active_at = None, True, marker.t
             return self._conclude(trial)
         if marker.kind == "stimulus" and marker.items is not None:
             if trial is None:
@@ -164,7 +164,7 @@ class Selector(Stage):
         return [
             Selection(
                 t=trial.t,
-                decided_at=trial.decided_at,
+                decided_at=trial.decided_at if confident else max(trial.decided_at, trial.active_at),
                 choice=list(trial.choices)[best],
                 probability=probabilities[best],
                 confident=bool(confident),
