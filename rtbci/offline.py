@@ -21,7 +21,7 @@ from rtbci.wire import Numbering
 
 Progress = Callable[[float], None]  # takes the share of one file that has just been done
 
-STEP_S = 1.0
+STEP_S = 2.0
 OTHER_CLOCK_S = 86_400.0  # streams that begin further apart than this are not on one clock
 
 

@@ -21,12 +21,12 @@ def measured(*arguments: str | Path) -> tuple[float, float]:
 
 
 def process(bench: Bench) -> None:
-    arguments = "process", "p300", bench.recording(64, 1000, 1200), "--model", bench.model("p300", 64, 1000)
+    arguments = "process", "p300", bench.recording(64, 1000, 1800), "--model", bench.model("p300", 64, 1000)
     seconds, peak_mb = min(measured(*arguments) for _ in range(3))
     table(
-        "rtbci process p300: 20 minutes, 64 channels, 1 kHz",
+        "rtbci process p300: 30 minutes, 64 channels, 1 kHz",
         ["Times real time", "Peak, MB"],
-        [[round(1200 / seconds), round(peak_mb)]],
+        [[round(1800 / seconds), round(peak_mb)]],
     )
 
 

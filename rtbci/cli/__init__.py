@@ -1,5 +1,6 @@
 """The command line: parse, call, print. Commands import what they need when they run, so `--help` is quick. Private."""
 
+import gc
 import logging
 import os
 import sys
@@ -62,6 +63,7 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    gc.set_threshold(50_000)  # start-up makes many objects and no garbage
     log.addHandler(LogHandler())
     log.setLevel(logging.INFO)
     try:

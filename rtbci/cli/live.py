@@ -60,7 +60,8 @@ def run(
     from rtbci.lsl.library import quieten
 
     quieten()
-    discovery = Discovery()  # searches while the kernels load
+    discovery = Discovery()
+    discovery.head_start()
 
     from rtbci.config import load_config
     from rtbci.live.service import Service

@@ -1,6 +1,7 @@
 """The evidence filter's steps, at the analysis rate: standardise, whiten in time, match a template."""
 
 import math
+from typing import Any
 
 from rtbci.arrays import Flags, Floats
 from rtbci.kernels.compile import helper, kernel
@@ -21,10 +22,20 @@ def _multiply(vector: Floats, matrix: Floats, out: Floats) -> None:
     """out = vector @ matrix, by rows so that it vectorises without reordering sums."""
     for j in range(len(out)):
         out[j] = 0.0
-    for i in range(len(vector)):
-        row, x = matrix[i], vector[i]
+    whole = len(vector) // 4 * 4
+    for i in range(0, whole, 4):  # four rows for each pass over `out`
+        a, b, c, d = matrix[i], matrix[i + 1], matrix[i + 2], matrix[i + 3]
+        w, x, y, z = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
         for j in range(len(out)):
-            out[j] += x * row[j]
+            out[j] += (w * a[j] + x * b[j]) + (y * c[j] + z * d[j])
+    for i in range(whole, len(vector)):
+        for j in range(len(out)):
+            out[j] += vector[i] * matrix[i, j]
+
+
+@helper
+def _within(row: int, last: int) -> int:
+    return 0 if row < 0 else last if row > last else row
 
 
 @helper
@@ -78,9 +89,12 @@ def standardise(
                 samples[n, c] *= SAMPLE_LIMIT / size
 
 
-@kernel("void(f8[:, ::1], f8[:, ::1], f8[::1])")
-def innovate(samples: Floats, taps: Floats, past: Floats) -> None:
-    """Replace each sample by the part that the autoregressive model did not predict, at unit variance."""
+@kernel("void(f8[:, ::1], f4[:, ::1], f8[::1])")
+def innovate(samples: Floats, taps: Any, past: Floats) -> None:
+    """Replace each sample by the part that the autoregressive model did not predict, at unit variance.
+
+    `taps` are single precision, so that they stay in the cache.
+    """
     channels = samples.shape[1]
     for n in range(len(samples)):
         for i in range(len(past) - 1, channels - 1, -1):
@@ -149,3 +163,19 @@ def correlate(samples: Floats, template: Floats, memory: Floats, out: Floats) ->
             sums[k] = sums[k - 1] + terms[k]
         sums[0] = terms[0]
         out[n] = sums[-1]
+
+
+@kernel("f8(f8[:], f8, f8[::1], f8[::1])")
+def sum_latencies(trace: Floats, position: float, shifts: Floats, weights: Floats) -> float:
+    """The log of the weighted sum of exp(`trace`) around a fractional `position`, by Catmull-Rom interpolation."""
+    largest, total, last = -math.inf, 0.0, len(trace) - 1
+    for k in range(len(shifts)):
+        row = math.floor(position + shifts[k])
+        f = position + shifts[k] - row
+        a, b = trace[_within(row - 1, last)], trace[_within(row, last)]
+        c, d = trace[_within(row + 1, last)], trace[_within(row + 2, last)]
+        value = b + f / 2 * (c - a + f * (2 * a - 5 * b + 4 * c - d + f * (3 * (b - c) + d - a)))
+        if value > largest:
+            largest, total = value, total * math.exp(largest - value)
+        total += weights[k] * math.exp(value - largest)
+    return largest + math.log(total)

@@ -14,16 +14,21 @@ FIXED_ROWS = 4
 @helper
 def _step(samples: Floats, flags: Flags, n: int, sections: Floats, memory: Floats) -> None:
     channels = samples.shape[1]
+    row, level, last_in, signal = samples[n], memory[LEVEL], memory[LAST_IN], memory[OUT]
+    seen = 0
     for c in range(channels):
-        value = samples[n, c]
-        level = memory[LEVEL, c] + (value - memory[LAST_IN, c] if flags[n, c] & BREAK else 0.0)
-        memory[LEVEL, c], memory[LAST_IN, c] = level, value
-        memory[LAST_OUT, c] = memory[OUT, c]
-        memory[OUT, c] = value - level + 1e-30  # keeps a flat channel out of slow denormal numbers
-    signal = memory[OUT]
+        seen |= flags[n, c]
+    if seen & BREAK:
+        for c in range(channels):
+            level[c] += row[c] - last_in[c] if flags[n, c] & BREAK else 0.0
+    for c in range(channels):
+        last_in[c] = row[c]
+    for c in range(channels):
+        signal[c] = row[c] - level[c] + 1e-30  # keeps a flat channel out of slow denormal numbers
     for s in range(len(sections)):
         b0, b1, b2, a1, a2 = sections[s, 0], sections[s, 1], sections[s, 2], sections[s, 4], sections[s, 5]
-        first, second = memory[FIXED_ROWS + 2 * s], memory[FIXED_ROWS + 2 * s + 1]
+        # In two separate halves: with interleaved rows, the compiler fears overlap and does not vectorise.
+        first, second = memory[FIXED_ROWS + s], memory[FIXED_ROWS + len(sections) + s]
         for c in range(channels):
             x = signal[c]
             y = b0 * x + first[c]
@@ -59,6 +64,9 @@ def filter_and_resample(
     """
     channels, count, carried = samples.shape[1], 0, len(seen) - 1
     for n in range(len(samples)):
+        if grid[1] <= 1:
+            for c in range(channels):
+                memory[LAST_OUT, c] = memory[OUT, c]
         _step(samples, flags, n, sections, memory)
         for c in range(channels):
             seen[carried, c] |= flags[n, c]

@@ -12,6 +12,7 @@ POWER, SINE_50, COSINE_50, SINE_60, COSINE_60, MISSING_COUNT, FLAT_COUNT, RAILED
 SUM_ROWS = 8
 
 ABSURD_UV = 1e12
+LEAST_LEAP_UV = 1000.0  # from one sample to the next; no EEG does this
 RAIL_UV = 900.0  # just under the lowest rail we know of, the Muse's
 
 
@@ -20,10 +21,21 @@ def ingest(
     raw: Floats, picks: Indices, scales: Floats, samples: Floats, flags: Flags, health: Floats, flat_after: float
 ) -> int:
     """Fill `samples` and `flags` from the `picks` columns of `raw`. Returns every flag that was set."""
-    seen = 0
+    seen, lasts, typicals, settled = 0, health[LAST], health[TYPICAL_STEP], False
     for n in range(len(raw)):
+        row, ordinary = samples[n], 0
         for c in range(len(picks)):
-            samples[n, c] = raw[n, picks[c]] * scales[c]
+            row[c] = raw[n, picks[c]] * scales[c]
+        for c in range(len(picks)):
+            ordinary += (abs(row[c] - lasts[c]) > 0) & (abs(row[c] - lasts[c]) < LEAST_LEAP_UV)
+        was_settled, settled = settled, ordinary == len(picks)
+        if was_settled and settled:  # then the rest comes down to this, which vectorises
+            for c in range(len(picks)):
+                typicals[c] += 0.02 * (abs(row[c] - lasts[c]) - typicals[c])
+                lasts[c] = row[c]
+            for c in range(len(picks)):
+                flags[n, c] = 0
+            continue
         for c in range(len(picks)):
             value, last, typical = samples[n, c], health[LAST, c], health[TYPICAL_STEP, c]
             missing = not abs(value) < ABSURD_UV
@@ -31,7 +43,7 @@ def ingest(
             step = abs(value - last)
             repeats = health[REPEATS, c] + (0.0 if missing else 1.0) if step == 0 else 0.0
             stuck = repeats >= flat_after
-            leap = 1000.0 + 30 * typical
+            leap = LEAST_LEAP_UV + 30 * typical
             flag = JUMP if (step > leap) | (health[BROKEN, c] > 0) else 0
             flag = (RAILED if abs(value) > RAIL_UV else FLAT) if stuck else flag
             samples[n, c] = health[LAST, c] = value
@@ -50,20 +62,30 @@ def ingest(
 def measure(samples: Floats, flags: Flags, sums: Floats, memory: Floats, done: int, rate_hz: float) -> None:
     """Add to `sums` the power above 1 Hz, the hum and the flags; `done` samples are in them already."""
     keep = math.exp(-2 * math.pi / rate_hz)
+    last, fast, power = memory[0], memory[1], sums[POWER]
     for n in range(len(samples)):
-        turn = 2 * math.pi * (done + n) / rate_hz
-        sine_50, cosine_50 = math.sin(50 * turn), math.cos(50 * turn)
-        sine_60, cosine_60 = math.sin(60 * turn), math.cos(60 * turn)
-        for c in range(samples.shape[1]):
-            flag = flags[n, c]
-            fast = 0.0 if flag else keep * memory[1, c] + (1 + keep) / 2 * (samples[n, c] - memory[0, c])
-            memory[0, c], memory[1, c] = samples[n, c], fast
-            sums[POWER, c] += fast * fast
-            sums[SINE_50, c] += fast * sine_50
-            sums[COSINE_50, c] += fast * cosine_50
-            sums[SINE_60, c] += fast * sine_60
-            sums[COSINE_60, c] += fast * cosine_60
-        for c in range(samples.shape[1]):
-            sums[MISSING_COUNT, c] += flags[n, c] & (MISSING | HELD) != 0
-            sums[FLAT_COUNT, c] += flags[n, c] == FLAT
-            sums[RAILED_COUNT, c] += flags[n, c] == RAILED
+        row, seen = samples[n], 0
+        for c in range(len(row)):
+            fast[c] = keep * fast[c] + (1 + keep) / 2 * (row[c] - last[c]) + 1e-30
+            last[c] = row[c]
+        for c in range(len(row)):
+            seen |= flags[n, c]
+        if seen:
+            for c in range(len(row)):
+                fast[c] = 0.0 if flags[n, c] else fast[c]
+                sums[MISSING_COUNT, c] += flags[n, c] & (MISSING | HELD) != 0
+                sums[FLAT_COUNT, c] += flags[n, c] == FLAT
+                sums[RAILED_COUNT, c] += flags[n, c] == RAILED
+        for c in range(len(row)):
+            power[c] += fast[c] * fast[c]
+        for k in range(2):
+            turn = 2 * math.pi * (50 + 10 * k) * (done + n) / rate_hz
+            sine, cosine, sines, cosines = (
+                math.sin(turn),
+                math.cos(turn),
+                sums[SINE_50 + 2 * k],
+                sums[COSINE_50 + 2 * k],
+            )
+            for c in range(len(row)):
+                sines[c] += fast[c] * sine
+                cosines[c] += fast[c] * cosine

@@ -14,10 +14,13 @@ REFRESH_SAMPLES = 8
 
 @helper
 def _subtract(target: Floats, weights: Floats, regressors: Floats) -> None:
-    for r in range(len(weights)):
-        row, x = weights[r], regressors[r]
+    for r in range(0, len(weights) - 1, 2):  # two rows for each pass over `target`
+        first, second, x, y = weights[r], weights[r + 1], regressors[r], regressors[r + 1]
         for c in range(len(target)):
-            target[c] -= row[c] * x
+            target[c] -= first[c] * x + second[c] * y
+    if len(weights) % 2:
+        for c in range(len(target)):
+            target[c] -= weights[-1, c] * regressors[len(weights) - 1]
 
 
 @helper
@@ -29,11 +32,29 @@ def _adapt(weights: Floats, gains: Floats, errors: Floats, step: float) -> None:
 
 
 @helper
+def _flags_in(flags: Flags, n: int) -> int:
+    seen = 0
+    for c in range(flags.shape[1]):
+        seen |= flags[n, c]
+    return seen
+
+
+@helper
 def _high_pass(samples: Floats, flags: Flags, n: int, memory: Floats, keep: float) -> None:
-    for c in range(samples.shape[1]):
-        change = 0.0 if flags[n, c] & BREAK else samples[n, c] - memory[LAST_IN, c]
-        memory[LAST_IN, c] = samples[n, c]
-        memory[FAST, c] = memory[ERROR, c] = keep * memory[FAST, c] + (1 + keep) / 2 * change + 1e-30
+    row, last, fast, errors = samples[n], memory[LAST_IN], memory[FAST], memory[ERROR]
+    if _flags_in(flags, n):
+        for c in range(len(row)):
+            last[c] = row[c] if flags[n, c] & BREAK else last[c]
+    for c in range(len(row)):
+        fast[c] = errors[c] = keep * fast[c] + (1 + keep) / 2 * (row[c] - last[c]) + 1e-30
+        last[c] = row[c]
+
+
+@helper
+def _freeze_flagged(errors: Floats, flags: Flags, n: int) -> None:
+    if _flags_in(flags, n):
+        for c in range(len(errors)):
+            errors[c] = 0.0 if flags[n, c] else errors[c]
 
 
 @kernel("void(f8[:, ::1], u1[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8, f8)")
@@ -43,14 +64,14 @@ def cancel_hum(
     """Subtract sinusoids. `waves` holds cosine and sine pairs, and under them each pair's turn for one sample."""
     now, errors = waves[0], memory[ERROR]
     for n in range(len(samples)):
-        for c in range(len(errors)):
-            errors[c] = samples[n, c]
-        _subtract(errors, weights, now)
-        for c in range(len(errors)):
-            samples[n, c] = samples[n, c] if flags[n, c] & UNUSABLE else errors[c]
+        if _flags_in(flags, n) & UNUSABLE:  # a dead channel has no hum, and should not be given any
+            for c in range(len(errors)):
+                if flags[n, c] & UNUSABLE:
+                    for r in range(len(now)):
+                        samples[n, c] += weights[r, c] * now[r]
+        _subtract(samples[n], weights, now)
         _high_pass(samples, flags, n, memory, keep)  # offsets and drift must not drive the weights
-        for c in range(len(errors)):
-            errors[c] = 0.0 if flags[n, c] else errors[c]
+        _freeze_flagged(errors, flags, n)
         _adapt(weights, now, errors, step)
         for r in range(0, len(now), 2):
             cosine = now[r] * waves[1, r] - now[r + 1] * waves[1, r + 1]
@@ -62,11 +83,11 @@ def cancel_hum(
 @helper
 def _push_taps(line: Floats, values: Floats, references: Indices, position: int, stride: int, taps: Floats) -> None:
     """Put the references into their delay `line`, and read it at every `stride` samples into `taps`."""
-    count = len(taps) // len(references)
+    count, newest = len(taps) // len(references), position % len(line)
     for r in range(len(references)):
-        line[position % len(line), r] = values[references[r]]
+        line[newest, r] = values[references[r]]
         for k in range(count):
-            taps[r * count + k] = line[(position + len(line) - k * stride) % len(line), r]
+            taps[r * count + k] = line[newest - k * stride, r]  # a negative row wraps round
 
 
 @helper
@@ -121,8 +142,7 @@ def cancel_newton(
         _push_taps(lines[1], memory[SLOW], references, position, stride, slow)
         _subtract(samples[n], weights, slow)
         _subtract(errors, weights, fast)
-        for c in range(len(errors)):
-            errors[c] = 0.0 if flags[n, c] else errors[c]
+        _freeze_flagged(errors, flags, n)
         for c in references:
             errors[c] = 0.0
         for i in range(size):
@@ -171,7 +191,7 @@ def cancel_textbook(
             continue
         for c in range(len(errors)):
             samples[n, c] = errors[c]
-            errors[c] = 0.0 if flags[n, c] else errors[c]
+        _freeze_flagged(errors, flags, n)
         for c in references:
             errors[c] = 0.0
             frozen |= flags[n, c] != 0

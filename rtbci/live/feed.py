@@ -110,8 +110,8 @@ class Feed:
         stop = self._shared.stop
         if self.status.state == "waiting":
             self._change("connecting")
-        inlet, deadline_s = Inlet(found, stop.is_set), local_clock() + SYNC_PATIENCE_S
-        # The clock's first answer takes as long as it takes for a second stream of the same name to show.
+        inlet, deadline_s = Inlet(self._shared.discovery, found, stop.is_set), local_clock() + SYNC_PATIENCE_S
+        # Wait for the clock's first answer, and for any second stream of the same name to show.
         while (inlet.offset_s() is None and local_clock() < deadline_s) or local_clock() < found.since_s + SETTLE_S:
             if stop.wait(0.02):
                 return

@@ -65,8 +65,8 @@ class Service:
     def run(self) -> None:
         """Until `stop` is set. Raises what any of its threads raised."""
         with self._resources:
-            gc.collect()
             gc.freeze()  # or a full collection would walk all of numba's objects in the middle of a decision
+            gc.set_threshold(700)  # collections stay short
             sys.setswitchinterval(SWITCH_INTERVAL_S)
             log.info("publishing on %s", self.endpoint)
             self._announce()

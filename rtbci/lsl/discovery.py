@@ -1,6 +1,7 @@
 """The streams in sight. All are resolved and then filtered here, since LSL's own queries hide duplicates."""
 
 import threading
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,8 @@ from rtbci.streams.info import StreamInfo, parse_header
 
 SETTLE_S = 0.7  # until the unicast round, which starts at 0.5 s, has been answered
 FORGET_AFTER_S = 3.0
+HEAD_START_S = 4.0
+BUFFER_S = 30  # liblsl drops the oldest samples beyond this
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,31 @@ class Discovery:
         self._resolver = pylsl.ContinuousResolver(forget_after=FORGET_AFTER_S)
         self._known: dict[str, Found] = {}
         self._lock = threading.Lock()
+        self._early: dict[str, Any] = {}
+
+    def head_start(self) -> None:
+        """Measure the clocks of the streams in sight, which takes 0.7 s, while the caller is still loading."""
+
+        def work() -> None:
+            began_s = local_clock()
+            while local_clock() < began_s + SETTLE_S:
+                time.sleep(0.1)
+                for found in self.in_sight():
+                    with suppress(InputError):
+                        self._early[found.uid] = self.inlet_for(found)
+            time.sleep(HEAD_START_S)
+            self._early.clear()
+
+        threading.Thread(target=work, name="head start", daemon=True).start()
+
+    def inlet_for(self, found: Found) -> Any:
+        """A pylsl inlet that is measuring its source's clock, and takes no samples yet."""
+        found.info.check_limits()
+        # Raw stamps and no recovery: liblsl's own smoothing misses gaps, and its recovery misses a changed header.
+        inlet = self._early.pop(found.uid, None) or pylsl.StreamInlet(found.handle, BUFFER_S, recover=False)
+        with suppress(pylsl.util.TimeoutError, pylsl.util.LostError):
+            inlet.time_correction(0.0)
+        return inlet
 
     def in_sight(self) -> list[Found]:
         with self._lock:

@@ -11,13 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbci.arrays import Floats
-from rtbci.lsl.discovery import Found
+from rtbci.lsl.discovery import Discovery, Found
 from rtbci.lsl.library import local_clock, pylsl
 from rtbci.streams.info import parse_header
 
 T = TypeVar("T")
 
-BUFFER_S = 30  # liblsl drops the oldest samples beyond this
 MOST_ROWS = 1024
 MOST_TEXTS = 32
 SLICE_S = 0.1
@@ -29,15 +28,11 @@ class StreamLost(Exception):
 
 
 class Inlet:
-    def __init__(self, found: Found, cancelled: Callable[[], bool]) -> None:
-        """Fetches the header and starts to measure the clock offset. Samples flow only after `open`."""
-        found.info.check_limits()
-        self._cancelled = cancelled
-        # Raw stamps and no recovery: liblsl's own smoothing misses gaps, and its recovery misses a changed header.
-        self._inlet = pylsl.StreamInlet(found.handle, max_buflen=BUFFER_S, recover=False)
+    def __init__(self, discovery: Discovery, found: Found, cancelled: Callable[[], bool]) -> None:
+        """Fetches the header. Samples flow only after `open`."""
+        self._inlet, self._cancelled = discovery.inlet_for(found), cancelled
         self._offsets: deque[float] = deque(maxlen=5)
         self._same_host = found.info.hostname == socket.gethostname()
-        self.offset_s()
         self.info = parse_header(self._patiently(lambda timeout_s: self._inlet.info(timeout_s).as_xml()))
         self._width, self._text = len(self.info.channels), self.info.format == "string"
         self._rows, self._stamps, self._error = np.empty((MOST_ROWS, self._width)), np.empty(MOST_ROWS), ctypes.c_int()

@@ -20,13 +20,13 @@ def survey(listen_s: float) -> list[dict[str, Any]]:
     time.sleep(SEARCH_S)
     found = sorted(discovery.in_sight(), key=lambda one: (one.info.name, one.info.type))
     with ThreadPoolExecutor(32) as pool:
-        return list(pool.map(lambda one: _look_at(one, listen_s), found))
+        return list(pool.map(lambda one: _look_at(discovery, one, listen_s), found))
 
 
-def _look_at(found: Found, listen_s: float) -> dict[str, Any]:
+def _look_at(discovery: Discovery, found: Found, listen_s: float) -> dict[str, Any]:
     info, stamps = found.info, list[float]()
     with suppress(StreamLost, InputError):
-        inlet = Inlet(found, lambda: False)
+        inlet = Inlet(discovery, found, lambda: False)
         info = inlet.info
         if info.rate_hz or info.format != "string":
             inlet.open()

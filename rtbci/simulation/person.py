@@ -27,7 +27,7 @@ def _watch(seen: "queue.SimpleQueue[Marker]", stop: threading.Event) -> None:
         for found in discovery.in_sight():
             if MarkerSelector().matches(found.info) and found.info.format == "string":
                 with suppress(StreamLost):
-                    inlet = Inlet(found, stop.is_set)
+                    inlet = Inlet(discovery, found, stop.is_set)
                     inlet.open()
                     log.info("the simulated person is watching %s", found.info)
                     while not stop.is_set():

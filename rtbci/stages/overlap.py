@@ -82,7 +82,7 @@ class FlashWeigher:
             self._model["neighbours"],
         )
         before, after = _bases(lags_s)
-        scores = np.clip(scores, base - OUTLIER * spread, base + response + OUTLIER * spread)
+        scores = np.minimum(np.maximum(scores, base - OUTLIER * spread), base + response + OUTLIER * spread)
         expected = base + response * shown[own] + (earlier @ before + later @ after) @ shown
         expected += carried @ before @ np.where(np.isnan(scores), 0, scores - mean)
         self._squares += ((scores[own] - expected) / spread) ** 2

@@ -11,9 +11,10 @@ from pydantic import Field, model_validator
 from rtbci.arrays import Bools, Floats
 from rtbci.errors import InputError, listed, log
 from rtbci.events import P300, Detection, Event
+from rtbci.kernels.evidence import sum_latencies
 from rtbci.settings import Settings
 from rtbci.stages.base import Fitted, Output
-from rtbci.stages.collector import Collector, sample_at
+from rtbci.stages.collector import Collector
 from rtbci.stages.evidence import scores
 from rtbci.stages.evidence.filter import REASONS
 from rtbci.stages.evidence.sliding import (
@@ -34,11 +35,14 @@ from rtbci.streams.types import Block, Marker
 
 RATE_HZ = 42.0
 LATENCY_SPREAD_S = 0.016
-LATENCY_GRID = np.linspace(-2, 2, 9)  # in spreads
 MARGIN_S = 2 * LATENCY_SPREAD_S + 1 / RATE_HZ  # past the window, for the latencies and the interpolation
 PEAK_WAIT_S = 0.1
 REST_S = 0.4
 MIN_EXAMPLES = 10
+
+_SPREADS = np.linspace(-2, 2, 9)
+_LATENCIES = _SPREADS * LATENCY_SPREAD_S * RATE_HZ, np.exp(-(_SPREADS**2) / 2) / np.exp(-(_SPREADS**2) / 2).sum()
+_NO_LATENCY = np.zeros(1), np.ones(1)
 
 
 class P300Settings(Settings):
@@ -68,14 +72,9 @@ class HeldOut:
     log_bayes_factors: Floats
 
 
-def _index_at(trace: Floats, starts: Floats, length: int, method: str) -> Floats:
-    """The index of the windows that begin at `starts`. The default method sums the latency out."""
-    ends = starts + length - 1
-    if method != "bayes":
-        return sample_at(trace, ends)
-    shifted = sample_at(trace, ends[:, None] + LATENCY_GRID * LATENCY_SPREAD_S * RATE_HZ) - LATENCY_GRID**2 / 2
-    summed: Floats = np.logaddexp.reduce(shifted, axis=1) - math.log(np.exp(-(LATENCY_GRID**2) / 2).sum())
-    return summed
+def _index_at(trace: Floats, start: float, length: int, method: str) -> float:
+    """The index of the window that begins at the row `start`. The default method sums the latency out."""
+    return sum_latencies(trace, start + length - 1, *(_LATENCIES if method == "bayes" else _NO_LATENCY))
 
 
 class P300Learner(Collector):
@@ -103,7 +102,7 @@ class P300Learner(Collector):
         if targets.mean() > 0.6:
             log.warning("most stimuli are targets, which is unusual. Are target and nontarget swapped in [markers]?")
         arrays, trace = fit_filter(method, session, Examples(positions, targets, length, contrast=True))
-        index = _index_at(trace, positions, length, method)
+        index = np.array([_index_at(trace, position, length, method) for position in positions])
         slope, offset = scores.calibrate_scores(index, targets)
 
         quiet = trace.copy()
@@ -177,12 +176,12 @@ class P300Detector(StimulusStage):
     def _answer(self, marker: Marker) -> list[Output]:
         assert self._detector
         facts, rows = self._model.facts, self._detector.trace.view()
-        first, last = np.searchsorted(rows[:, TIME], [marker.onset_s, marker.onset_s + self._window_s[1]]).tolist()
+        first, last = rows[:, TIME].searchsorted([marker.onset_s, marker.onset_s + self._window_s[1]]).tolist()
         rows = rows[max(0, first - 1) : last + 1]
         if verdict := rows[:, VERDICT].max():
             return self._give_up(marker, REASONS[int(verdict)])
-        start = np.interp([marker.onset_s], rows[:2, TIME], [0, 1])
-        index = float(_index_at(rows[:, INDEX], start, self._detector.length, facts["method"])[0])
+        start = (marker.onset_s - rows.item(0, TIME)) / (rows.item(1, TIME) - rows.item(0, TIME))
+        index = _index_at(rows[:, INDEX], start, self._detector.length, facts["method"])
         evidence, share = self._detector.calibrated(index), facts["target_share"]
         probability = scores.logistic(evidence + math.log(share / (1 - share)))
         event = P300(
@@ -192,7 +191,7 @@ class P300Detector(StimulusStage):
             log_bayes_factor=evidence,
             probability=probability,
             detected=index > facts["crossover"] if self.settings.threshold == "crossover" else probability > 0.5,
-            bad_channels=[self._detector.labels[column] for column in np.flatnonzero(rows[:, BAD:].any(0))],
+            bad_channels=[self._detector.labels[column] for column in rows[:, BAD:].sum(0).nonzero()[0]],
         )
         return [event]
 

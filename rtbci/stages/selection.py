@@ -1,6 +1,7 @@
 """Turns the evidence of many flashes into one choice among N."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -8,15 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from pydantic import Field
 
-from rtbci.arrays import Floats
+from rtbci.arrays import Bools, Floats
 from rtbci.events import P300, Belief, Event, Selection
 from rtbci.limits import MAX_FLASHES_PER_TRIAL
 from rtbci.settings import Settings
 from rtbci.stages import overlap
 from rtbci.stages.base import Fitted, Learner, Output, Stage
 from rtbci.streams.types import Block, Marker
-
-NEIGHBOURS = 40  # flashes on either side that are looked at for overlap
 
 
 class SelectionSettings(Settings):
@@ -35,14 +34,15 @@ class _Trial:
     weigher: overlap.FlashWeigher
     active_at: float
     times: list[float] = field(default_factory=list)
-    shown: list[list[int]] = field(default_factory=list)
+    shown: list[Bools] = field(default_factory=list)
     scores: list[float] = field(default_factory=list)
     log_likelihood: Floats | float = 0.0
     awaited: int = 0
     used: int = 0
     decided_at: float = -math.inf
-    ended: bool = False
-    done: bool = False
+    over: bool = False  # no more flashes will come
+    ended: bool = False  # and a marker said so
+    done: bool = False  # its selection is out
 
     def probabilities(self) -> Floats:
         log_odds = self.log_prior + self.log_likelihood
@@ -76,7 +76,7 @@ class Selector(Stage):
             self._trial = self._changed = self._begin(marker)
             return outputs
         if marker.kind == "end" and trial:
-            self._trial, trial.ended, trial.active_at = None, True, marker.t
+            self._trial, trial.over, trial.ended, trial.active_at = None, True, True, marker.t
             return self._conclude(trial)
         if marker.kind == "stimulus" and marker.items is not None:
             if trial is None:
@@ -90,7 +90,8 @@ class Selector(Stage):
             elif not trial.done:
                 self._awaited.setdefault((marker.t, marker.text), deque()).append((trial, len(trial.times)))
                 trial.times.append(marker.t)
-                trial.shown.append([trial.choices[item] for item in marker.items])
+                trial.shown.append(np.zeros(len(trial.log_prior), bool))
+                trial.shown[-1].put([trial.choices[item] for item in marker.items], True)
                 trial.scores.append(math.nan)
                 trial.awaited += 1
             if trial:
@@ -139,58 +140,44 @@ class Selector(Stage):
 
     def _weigh(self, trial: _Trial, flash: int, score: float) -> None:
         trial.scores[flash] = score
-        near = slice(max(0, flash - NEIGHBOURS), flash + NEIGHBOURS)
-        shown = np.zeros((len(trial.shown[near]), len(trial.log_prior)))
-        for row, columns in enumerate(trial.shown[near]):
-            shown[row, columns] = 1
-        lags_s, scores = np.array(trial.times[near]) - trial.times[flash], np.array(trial.scores[near])
+        t = trial.times[flash]
+        first = min(flash, bisect_left(trial.times, t - overlap.REACH_BACK_S))
+        near = slice(first, max(flash + 1, bisect_right(trial.times, t + overlap.REACH_AHEAD_S)))
+        shown = np.array(trial.shown[near], float)
+        lags_s, scores = np.array(trial.times[near]) - t, np.array(trial.scores[near])
         trial.log_likelihood = trial.weigher.add(
-            flash - near.start, frozenset(trial.shown[flash]), lags_s, shown, scores
+            flash - near.start, trial.shown[flash].tobytes(), lags_s, shown, scores
         )
         trial.used += 1
         self._changed = trial
+
+    def _abandon(self) -> list[Output]:
+        """The trial is over with no `end`. Flashes that are still being scored may yet make it confident."""
+        trial, self._trial = self._trial, None
+        if trial is None:
+            return []
+        trial.over = True
+        return self._conclude(trial)
 
     def _conclude(self, trial: _Trial) -> list[Output]:
         if trial.done:
             return []
         probabilities = trial.probabilities()
         best = int(probabilities.argmax())
-        confident = trial.used > 0 and probabilities[best] >= self.settings.confidence
-        if not confident and not (trial.ended and trial.awaited == 0):
+        confident = bool(trial.used > 0 and probabilities[best] >= self.settings.confidence)
+        if not confident and not (trial.over and trial.awaited == 0):
             return []
-        if not trial.used:
-            return self._no_choice(trial, "no_evidence")
-        trial.done = True
-        return [
-            Selection(
-                t=trial.t,
-                decided_at=trial.decided_at if confident else max(trial.decided_at, trial.active_at),
-                choice=list(trial.choices)[best],
-                probability=probabilities[best],
-                confident=bool(confident),
-                flashes=trial.used,
-            )
-        ]
-
-    def _abandon(self) -> list[Output]:
-        trial, self._trial = self._trial, None
-        if trial is None or trial.done:
-            return []
-        self._problems.report(
-            "trial_never_ended", 'a trial was given up with no choice. Send {"event": "end"} after each.'
+        trial.done, reason = True, None if trial.used else "no_evidence"
+        if not confident and not trial.ended:
+            reason = "never_ended"
+            self._problems.report("trial_never_ended", 'a trial was given up. Send {"event": "end"} after each.')
+        selection = Selection(
+            t=trial.t,
+            decided_at=trial.decided_at if confident else max(trial.decided_at, trial.active_at),
+            choice=None if reason else list(trial.choices)[best],
+            probability=0 if reason else probabilities[best],
+            confident=confident,
+            flashes=trial.used,
+            reason=reason,
         )
-        return self._no_choice(trial, "never_ended")
-
-    def _no_choice(self, trial: _Trial, reason: str) -> list[Output]:
-        trial.done = True
-        return [
-            Selection(
-                t=trial.t,
-                decided_at=trial.decided_at,
-                choice=None,
-                probability=0,
-                confident=False,
-                flashes=trial.used,
-                reason=reason,
-            )
-        ]
+        return [selection]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtbci.arrays import Floats
-from rtbci.events import ChannelQuality, Quality, Signal
+from rtbci.events import Quality, Signal
 from rtbci.kernels import ingest
 from rtbci.kernels.flags import DOUBTFUL
 from rtbci.streams.channels import Layout, Wiring
@@ -83,9 +83,9 @@ class QualityMeter:
                 hum = np.maximum(hum, np.sqrt(2) * np.hypot(means[row], means[row + 1]))
         columns = np.sqrt(means[ingest.POWER]), hum, *means[ingest.MISSING_COUNT :]
         channels = {
-            label: ChannelQuality(rms=rms, hum=hum_uv, flat=flat + railed > 0.1, railed=railed > 0.1, missing=missing)
+            label: {"rms": rms, "hum": hum_uv, "flat": flat + railed > 0.1, "railed": railed > 0.1, "missing": missing}
             for label, (rms, hum_uv, missing, flat, railed) in zip(
                 self._layout.labels, np.transpose(columns).tolist(), strict=True
             )
         }
-        return Quality(t=t, decided_at=t, channels=channels)
+        return Quality.model_validate({"t": t, "decided_at": t, "channels": channels})

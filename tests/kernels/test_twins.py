@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from rtbci.kernels import clock, evidence, iir, ingest, lms, tracker
 from rtbci.kernels.flags import FLAT, HELD, JUMP, MISSING, RAILED
+from rtbci.stages.collector import sample_at
 from rtbci.stages.sections import butterworth, notches
 from tests.support import cleaned, eeg_info
 
@@ -131,11 +132,18 @@ def test_standardise_rebuilds_a_bad_channel_as_its_conditional_mean():
 
 
 def test_innovate_and_correlate_are_convolutions():
-    taps, samples, out = RANDOM.normal(size=(3, 4, 4)), NOISE.copy(), np.empty(1500)
+    taps, samples, out = RANDOM.normal(size=(3, 4, 4)).astype("f4"), NOISE.copy(), np.empty(1500)
     evidence.innovate(samples, taps.reshape(12, 4), np.zeros(12))
     np.testing.assert_allclose(samples[2:], NOISE[2:] @ taps[0] + NOISE[1:-1] @ taps[1] + NOISE[:-2] @ taps[2])
-    evidence.correlate(NOISE.copy(), taps[0], np.zeros((2, 4)), out)
+    evidence.correlate(NOISE.copy(), taps[0].astype(float), np.zeros((2, 4)), out)
     np.testing.assert_allclose(out[3:], [(NOISE[n : n + 4] * taps[0].T).sum() for n in range(1497)])
+
+
+@pytest.mark.parametrize("position", [0.2, 700.6, 1498.9])
+def test_sum_latencies(position):
+    trace, shifts, weights = 100 * NOISE[:, 0], np.array([-1.3, 0, 0.4]), np.array([0.2, 0.5, 0.3])
+    expected = np.logaddexp.reduce(sample_at(trace, position + shifts) + np.log(weights))
+    assert evidence.sum_latencies(trace, position, shifts, weights) == pytest.approx(expected)
 
 
 def test_weigh_tracks_the_inverse_of_a_running_covariance():

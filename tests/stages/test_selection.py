@@ -28,6 +28,13 @@ def test_a_person_who_is_not_attending_gets_no_confident_choice(model):
     assert [(one.confident, one.flashes) for one in selections] == [(False, 72)] * 5
 
 
+def test_the_next_trial_may_follow_a_confident_choice_without_an_end(model, later):
+    first, (_, texts, times) = of("selection", run("p300", model, later))[0], part(later, "Markers")
+    kept = times < first.decided_at
+    recording = changed(later, MARKERS, np.r_[texts[kept], [[TRIAL]]], np.r_[times[kept], first.decided_at + 0.01])
+    assert of("selection", run("p300", model, recording))[0] == first
+
+
 def test_a_prior_speeds_the_choice(model, later):
     _, texts, times = part(later, "Markers")
     trial = json.loads(texts[0, 0])
@@ -43,7 +50,7 @@ def test_a_prior_speeds_the_choice(model, later):
     [
         ([FLASH], "flash_outside_trial", []),
         ([TRIAL, FLASH.replace("A", "Z"), END], "unknown_item", ["no_evidence"]),
-        ([TRIAL, FLASH, TRIAL, END], "trial_never_ended", ["never_ended", "no_evidence"]),
+        ([TRIAL, FLASH, TRIAL, END], "trial_never_ended", ["no_evidence", "never_ended"]),
         ([TRIAL, FLASH], "trial_never_ended", ["never_ended"]),
         ([TRIAL[:-1], FLASH, END], "broken_marker", []),
         ([TRIAL[:-1] + ', "prior": [1, 1]}', FLASH, END], "bad_prior", []),

@@ -24,7 +24,7 @@ class Whitener:
     """Turns EEG into the innovations of a vector autoregressive noise model."""
 
     def __init__(self, arrays: Arrays, rate_hz: float) -> None:
-        self._scales, self._whitener, self._taps = arrays["scales"], arrays["whitener"], arrays["taps"]
+        self._scales, self._whitener, self._taps = arrays["scales"], arrays["whitener"], arrays["taps"].astype("f4")
         self._precision, self._rate_hz = self._whitener @ self._whitener.T, rate_hz
         self._memory, self._past = np.ones((3, len(self._scales))), np.zeros(len(self._taps))
 
