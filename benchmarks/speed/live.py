@@ -29,7 +29,7 @@ PEERS = {
     "timeflux": ["timeflux==0.17.2", "timeflux-dsp==0.3.4", "pylsl==1.16.2", "pandas<2.3"],
 }
 SLIDING = "[stages.bandpass]\nlow_hz = 1\nhigh_hz = 30\n[stages.lms]\n[stages.p300]\n[publish]\nsignal = true\n"
-ROUNDS = 5
+ROUNDS = 3
 
 
 def peer(bench: Bench, name: str) -> list[str | Path]:
@@ -165,7 +165,7 @@ def start_up(bench: Bench) -> None:
     table("Start-up", ["", "Seconds"], rows, 2)
 
 
-def rigs(bench: Bench, counts: tuple[int, ...] = (8, 16, 32, 48)) -> None:
+def rigs(bench: Bench, counts: tuple[int, ...] = (8, 24, 40)) -> None:
     """This process is every amplifier, ten samples a push, and the one client."""
     recording, model, rows = open_recording(bench.recording(8, 250, 30)), bench.model("p300", 8, 250), []
     eeg, markers = stream_of(recording, "EEG"), stream_of(recording, "Markers").info

@@ -4,9 +4,11 @@ import subprocess
 import time
 from pathlib import Path
 
-from benchmarks.common import table
+from benchmarks.common import fit, table
 from benchmarks.speed.rig import RTBCI, Bench
 from rtbci import process as process_file
+from rtbci.recordings.xdf_writer import save_xdf
+from rtbci.simulation.scenario import load_scenario, simulate
 
 
 def measured(*arguments: str | Path) -> tuple[float, float]:
@@ -21,13 +23,15 @@ def measured(*arguments: str | Path) -> tuple[float, float]:
 
 
 def process(bench: Bench) -> None:
-    arguments = "process", "p300", bench.recording(64, 1000, 1800), "--model", bench.model("p300", 64, 1000)
-    seconds, peak_mb = min(measured(*arguments) for _ in range(3))
-    table(
-        "rtbci process p300: 30 minutes, 64 channels, 1 kHz",
-        ["Times real time", "Peak, MB"],
-        [[round(1800 / seconds), round(peak_mb)]],
-    )
+    person, rows = ["eeg.channels=64", "eeg.rate=1000", "eeg.eog=false"], []
+    oddball, model = bench.folder / "oddball.xdf", bench.folder / "oddball.model"
+    save_xdf(oddball, simulate(load_scenario("oddball", [*person, "duration_s=1800"])).streams)
+    fit("p300", [simulate(load_scenario("oddball", person))]).save(model)
+    speller = bench.recording(64, 1000, 1800), bench.model("p300", 64, 1000)
+    for name, (path, fitted) in {"oddball": (oddball, model), "speller, with an EOG reference": speller}.items():
+        seconds, peak_mb = min(measured("process", "p300", path, "--model", fitted) for _ in range(2))
+        rows.append([name, round(1800 / seconds), round(peak_mb)])
+    table("rtbci process p300: 30 minutes, 64 channels, 1 kHz", ["", "Times real time", "Peak, MB"], rows)
 
 
 def scaling(bench: Bench) -> None:

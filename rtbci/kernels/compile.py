@@ -8,7 +8,8 @@ from numba import njit
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Without the runtime (_nrt) a kernel cannot allocate, and pays for no reference counts.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# It keeps the GIL: a call takes microseconds, and getting the GIL back from another thread takes hundreds.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(signature: str) -> Callable[[F], F]:

@@ -1,6 +1,7 @@
 """From each feed into the pipeline, and from there to the bus."""
 
 import queue
+import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -20,6 +21,7 @@ from rtbci.streams.triggers import MarkerStream
 from rtbci.wire import BULK_TYPES
 
 DISPLAY_EVERY_S = 0.1
+HEAD_START_S = 0.03  # a stimulus's p300 event falls due with its epoch, and must not compete with the denoising
 MOST_QUEUED_JOBS = 64
 MOST_QUEUED_MARKER_CHUNKS = 4096
 
@@ -67,6 +69,7 @@ class SlowWork:
 
     def run(self) -> None:
         while item := self._jobs.get():
+            time.sleep(max(0.0, item[1] + HEAD_START_S - local_clock()))
             self._sender.send([item[0]()], item[1])
 
 

@@ -16,7 +16,6 @@ from rtbci.errors import InputError, Problems
 from rtbci.events import Event
 from rtbci.recordings.xdf_writer import XdfWriter
 from rtbci.streams.info import EVENTS_TYPE, Channel, StreamInfo
-from rtbci.wire import to_line
 
 FLUSH_S = 0.25
 OFFSET_EVERY_S = 2.0
@@ -93,7 +92,8 @@ class Recorder:
                 _, _, rows, stamps = zip(*alike, strict=True)
                 self._add(chunks[0][0], offset_s, np.concatenate(rows), np.concatenate(stamps))
         if events := [self._events.popleft() for _ in range(len(self._events))]:
-            lines = np.array([[to_line(event)] for event in events], object)
+            # Without arrays: writing those as text would keep the GIL for milliseconds.
+            lines = np.array([[event.model_dump_json()] for event in events], object)
             self._add(_EVENTS, 0.0, lines, np.array([event.decided_at for event in events]))
         self._writer.add_boundary()
 
