@@ -107,8 +107,8 @@ def with_monitor(bench: Bench) -> None:
             page = playwright.chromium.launch(
                 executable_path=shutil.which("chromium"), args=["--disable-gpu", rules]
             ).new_page()
+            page.add_init_script(counter)
             page.goto("http://127.0.0.1:8059/")
-            page.evaluate(counter)
             watched.append(probe(bench, sliding_service(bench), ["signal"]))
             rates.append(page.evaluate("1000 * drawn / performance.now()"))
     rows = [

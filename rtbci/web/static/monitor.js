@@ -110,7 +110,7 @@ source.onmessage = ({ data }) => {
 function animate(time) {
   requestAnimationFrame(animate);
   const since_s = newest && (time - newest.at) / 1000;
-  if (!newest || since_s > 1 || time - shownAt < 30) return;
+  if (!newest || since_s > 1 || time - shownAt < 45) return;
   shownAt = time;
   const now = newest.t + since_s - LAG_S;
   eeg.draw(now);
