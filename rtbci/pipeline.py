@@ -44,9 +44,8 @@ class Pipeline:
         self.config, self.stages, self.problems = config, list(stages), Problems()
         self.channels, self.channels_asker = channels, "the model"
         self.layout: Layout | None = None
-        self.defer: Callable[[Callable[[], Event]], None] | None = (
-            None  # takes slow work; by default it is done at once
-        )
+        # Takes slow work off the caller's thread. Without it, such work is done at once.
+        self.defer: Callable[[Callable[[], Event]], None] | None = None
         for stage in self.stages:
             stage._problems = self.problems
         self._parser = MarkerParser(config.markers, self.problems)

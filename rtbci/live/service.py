@@ -23,6 +23,7 @@ from rtbci.model import Model
 from rtbci.pipeline import Pipeline
 
 HEARTBEAT_S = 1.0
+BEHIND_FOR_S = 1.5  # after the last stale event
 SWITCH_INTERVAL_S = 0.0002  # how long a busy thread may keep a decision from the interpreter
 # The service's state is that of its worst stream, in this order.
 _STATES = {"lost": "lost", "refused": "lost", "waiting": "waiting", "connecting": "waiting", "stalled": "stalled"}
@@ -60,7 +61,8 @@ class Service:
         )
         self._feeds = {role: Feed(*choice, lanes[role], shared) for role, choice in config.inputs().items()}
         self._failures: list[BaseException] = []
-        self._status_lock, self._state, self._behind, self._stale_count = threading.Lock(), "", False, 0
+        self._status_lock, self._state = threading.Lock(), ""
+        self._behind, self._behind_until_s, self._stale_count = False, 0.0, 0
 
     def run(self) -> None:
         """Until `stop` is set. Raises what any of its threads raised."""
@@ -106,18 +108,17 @@ class Service:
             joined = self._publisher.serve(0.1)
             if beat := local_clock() >= due_s:
                 due_s = max(due_s + HEARTBEAT_S, local_clock())
-            stale, self._stale_count = self._sender.stale_count - self._stale_count, self._sender.stale_count
-            if stale:
-                self._pipeline.problems.report(
-                    "stale_events", "the input is old or the service is behind; events are marked stale.", stale
-                )
-                self._stale_at_s = local_clock()
-            was_behind, self._behind = (
-                self._behind,
-                bool(stale) or (self._behind and local_clock() - self._stale_at_s < 1.5),
-            )
-            if joined or beat or self._behind != was_behind:
+            if self._note_staleness() or joined or beat:
                 self._announce()
+
+    def _note_staleness(self) -> bool:
+        """Returns whether the service has just fallen behind, or caught up."""
+        if stale := self._sender.stale_count - self._stale_count:
+            message = "the input is old or the service is behind; events are marked stale."
+            self._pipeline.problems.report("stale_events", message, stale)
+            self._stale_count, self._behind_until_s = self._stale_count + stale, local_clock() + BEHIND_FOR_S
+        was_behind, self._behind = self._behind, local_clock() < self._behind_until_s
+        return self._behind != was_behind
 
     def _announce(self, stopped: bool = False) -> None:
         with self._status_lock:
@@ -128,12 +129,8 @@ class Service:
             }
             state: Any = "stopped" if stopped else next((_STATES[one] for one in _STATES if one in states), "ready")
             notes = [one.message for one in streams.values() if one.message]
-            if (
-                "eeg" in streams
-                and "motion" in streams
-                and streams["motion"].state in ("ready", "silent")
-                and streams["eeg"].state not in ("ready", "silent")
-            ):
+            open_roles = {role for role, one in streams.items() if one.state in ("ready", "silent")}
+            if "motion" in open_roles and "eeg" in streams.keys() - open_roles:
                 notes.append("poses go on without EEG")
             if state == "ready" != self._state:
                 log.info("ready")

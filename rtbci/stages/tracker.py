@@ -16,7 +16,7 @@ from rtbci.kernels import tracker
 from rtbci.settings import Settings
 from rtbci.stages.base import Fitted, Learner, Output, Stage
 from rtbci.stages.onsets import MotionLog, angles_between, continuous, find_movements
-from rtbci.streams.types import Motion
+from rtbci.streams.types import Block, Motion
 
 # What an arm and a noisy sensor are like when there is no model. Angles are radians.
 DEFAULT_LEVELS = {
@@ -175,11 +175,12 @@ class Tracker(Stage):
         levels = self._fitted.facts if self._fitted else DEFAULT_LEVELS
         self._filter = MixtureFilter(levels) if self.settings.method == "mixture" else InformedFilter(levels)
 
-    def start(self, layout: object) -> None:
-        self._has_eeg = self.settings.use_eeg
-
     def interrupt(self, reason: str) -> Iterable[Output]:
-        self._has_eeg &= reason != "eeg_lost"
+        self._has_eeg &= reason == "gap"
+        return ()
+
+    def process(self, block: Block) -> Iterable[Output]:
+        self._has_eeg = self.settings.use_eeg
         return ()
 
     def hear(self, event: Event) -> Iterable[Output]:

@@ -39,7 +39,7 @@ def test_copy_spelling_calibration_and_free_spelling(processes, visit):
     assert calibrated.returncode == 0, calibrated.stderr
 
     with subscribe(endpoint) as subscription:
-        processes.start("run", "p300", "--model", "me.model", *publish)
+        processes.start("run", "p300", "--model", "me.model", "--set", "stages.selection.confidence=0.99999", *publish)
         until(subscription, state("ready", "eeg")), until(subscription, state("ready", "markers"))
     page.fill("#rounds", "15")
     page.click("#free")
