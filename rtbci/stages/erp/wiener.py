@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rtbci.arrays import Bools, Floats
 from rtbci.stages.erp.epochs import RATE_HZ
@@ -13,7 +12,7 @@ from rtbci.stages.erp.epochs import RATE_HZ
 if TYPE_CHECKING:
     from rtbci.stages.erp.responses import Responses
 
-Spectra = NDArray[np.complex128]
+Spectra = Floats  # (bins, the frames' real parts and then their imaginary parts, channels)
 
 FRAME, HOP = 32, 8  # samples
 SHARED_ABOVE_HZ = 48.0
@@ -29,17 +28,17 @@ class Stft:
         offsets = np.arange(length) - starts[:, None]
         windows = np.sin(np.pi * (offsets + 0.5) / FRAME) * ((offsets >= 0) & (offsets < FRAME))
         bins = np.arange(FRAME // 2 + 1)
-        self._analysis = windows * np.exp(-2j * np.pi * bins[:, None, None] * offsets / FRAME)
+        waves = windows * np.exp(-2j * np.pi * bins[:, None, None] * offsets / FRAME)
+        parts = np.concatenate([waves.real, waves.imag], axis=1)
         mirrored = np.where((bins == 0) | (bins == FRAME // 2), 1, 2)[:, None, None]
-        self._synthesis = (mirrored * self._analysis.conj() / FRAME / (windows**2).sum(0)).reshape(-1, length).T
+        self._analysis = parts.reshape(-1, length)
+        self._synthesis = (mirrored * parts / FRAME / (windows**2).sum(0)).reshape(-1, length).T
 
     def forward(self, epoch: Floats) -> Spectra:
-        """(bins, frames, channels)"""
-        spectra: Spectra = self._analysis @ epoch
-        return spectra
+        return (self._analysis @ epoch).reshape(FRAME // 2 + 1, -1, epoch.shape[1])
 
     def backward(self, spectra: Spectra) -> Floats:
-        epoch: Floats = (self._synthesis @ spectra.reshape(-1, spectra.shape[2])).real
+        epoch: Floats = self._synthesis @ spectra.reshape(-1, spectra.shape[2])
         return epoch
 
 
@@ -50,19 +49,17 @@ def _pooling(grouping: str) -> Floats:
     return np.asarray(np.arange(last + 1)[:, None] == np.minimum(bins, last), float)
 
 
-def _scatter(spectra: Spectra, weights: Floats | float, pooling: Floats) -> Floats:
+def _scatter(spectra: Spectra, weights: Floats | None, pooling: Floats) -> Floats:
     """The weighted sum of the slots' outer products in each group."""
-    parts = spectra * np.sqrt(weights)[..., None]
-    stacked = np.concatenate([parts.real, parts.imag], axis=1)
-    return np.tensordot(pooling, stacked.transpose(0, 2, 1) @ stacked, 1)
+    weighted = spectra if weights is None else spectra * np.tile(weights, 2)[..., None]
+    return np.tensordot(pooling, weighted.transpose(0, 2, 1) @ spectra, 1)
 
 
 def _powers(spectra: Spectra, precisions: Floats) -> Floats:
-    """Equation 11: each slot's power under a spatial covariance."""
-    powers: Floats = (
-        sum((part @ precisions * part).sum(-1) for part in (spectra.real, spectra.imag)) / spectra.shape[-1]
-    )
-    return powers + 1e-30
+    """Equation 11: each slot's power under a spatial covariance, as (bins, frames)."""
+    parts = np.einsum("bnc,bnc->bn", spectra @ precisions, spectra)
+    powers: Floats = parts.reshape(len(parts), 2, -1).sum(1) / spectra.shape[-1] + 1e-30
+    return powers
 
 
 def fit_wiener(responses: "Responses", trials: Floats, noise: Floats, grouping: str) -> dict[str, Floats]:
@@ -72,7 +69,7 @@ def fit_wiener(responses: "Responses", trials: Floats, noise: Floats, grouping: 
     groups = pooling.argmax(0)
 
     def spatial(epochs: Floats) -> Floats:
-        total = sum(_scatter(stft.forward(epoch), np.ones(1), pooling) for epoch in epochs)
+        total = sum(_scatter(stft.forward(epoch), None, pooling) for epoch in epochs)
         return np.asarray(total / len(epochs))
 
     background = loaded(spatial(noise), 1e-3)
@@ -115,7 +112,7 @@ class Wiener:
         axes, ratios = whitener @ rotations, np.maximum(ratios, 0)[self._groups, None]
         gains = erp_power[..., None] / (erp_power[..., None] * ratios + noise_power[..., None] + 1e-30)
         return centre + self._stft.backward(
-            (spectra @ axes[self._groups] * gains) @ (axes.transpose(0, 2, 1) @ erp)[self._groups]
+            (spectra @ axes[self._groups] * np.tile(gains, (1, 2, 1))) @ (axes.transpose(0, 2, 1) @ erp)[self._groups]
         )
 
     def _expectation_maximisation(self, spectra: Spectra, priors: Floats) -> tuple[Floats, Floats, Floats]:
