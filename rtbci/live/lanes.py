@@ -35,7 +35,8 @@ class Sender:
         self.latencies_ms: deque[float] = deque(maxlen=500)
         self.stale_count = 0
 
-    def send(self, events: Iterable[Event], arrived_s: float) -> None:
+    def send(self, events: Iterable[Event], arrived_s: float, counted: bool = True) -> None:
+        """`counted` events make up the latency percentiles in `status`."""
         for event in events:
             now_s, fields = local_clock(), event.__dict__
             fields["latency_ms"] = (now_s - arrived_s) * 1000
@@ -46,7 +47,8 @@ class Sender:
                     fields["stale"] = True
                     self.stale_count += not fields.get("reason")
             self.publish(event)
-            self.latencies_ms.append(fields["latency_ms"])
+            if counted:
+                self.latencies_ms.append(fields["latency_ms"])
 
     def publish(self, event: Event) -> None:
         self.publisher.publish(event)
@@ -70,7 +72,7 @@ class SlowWork:
     def run(self) -> None:
         while item := self._jobs.get():
             time.sleep(max(0.0, item[1] + HEAD_START_S - local_clock()))
-            self._sender.send([item[0]()], item[1])
+            self._sender.send([item[0]()], item[1], counted=False)
 
 
 class EegLane:
