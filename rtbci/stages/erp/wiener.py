@@ -35,7 +35,8 @@ class Stft:
         self._synthesis = (mirrored * parts / FRAME / (windows**2).sum(0)).reshape(-1, length).T
 
     def forward(self, epoch: Floats) -> Spectra:
-        return (self._analysis @ epoch).reshape(FRAME // 2 + 1, -1, epoch.shape[1])
+        spectra: Spectra = (self._analysis @ epoch).reshape(FRAME // 2 + 1, -1, epoch.shape[1])
+        return spectra
 
     def backward(self, spectra: Spectra) -> Floats:
         epoch: Floats = self._synthesis @ spectra.reshape(-1, spectra.shape[2])
