@@ -18,7 +18,7 @@ lint: $(VENV)/installed-dev
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
-	$(BIN)/python -c "from rtbci.kernels import clock, evidence, iir, ingest, lms, tracker"  # compiles them
+	$(BIN)/python -m rtbci.kernels
 	touch $@
 
 $(VENV)/installed-dev: $(VENV)/installed

@@ -38,6 +38,11 @@ def build_stage(stage: StageConfig, model: Model | None) -> Stage:
     return built
 
 
+def _having(hook: str, stages: Sequence[Stage]) -> list[tuple[int, Stage]]:
+    """The stages that override `hook`, and their places."""
+    return [(place, one) for place, one in enumerate(stages) if getattr(type(one), hook) is not getattr(Stage, hook)]
+
+
 class Pipeline:
     def __init__(self, config: Config, stages: Sequence[Stage], channels: Sequence[str] | None = None) -> None:
         """`channels` fixes the EEG channels and their order."""
@@ -51,8 +56,7 @@ class Pipeline:
         self._parser = MarkerParser(config.markers, self.problems)
         self._marker_stream: MarkerStream | None = None
         self._model_rate_hz: float | None = None
-        self._listeners = [(place, stage) for place, stage in enumerate(stages) if type(stage).hear is not Stage.hear]
-        steps = [(place, stage) for place, stage in enumerate(stages) if type(stage).process is not Stage.process]
+        self._listeners, self._trackers, steps = (_having(hook, stages) for hook in ("hear", "_track", "process"))
         cleaned_at = max((place for place, stage in steps if stage.cleans), default=-1)
         self._cleaning = [(place, stage.process) for place, stage in steps if place <= cleaned_at]
         self._deciding = [(place, stage.process) for place, stage in steps if place > cleaned_at]
@@ -108,7 +112,7 @@ class Pipeline:
     def push_motion(self, rows: Floats, stamps: Floats) -> Iterator[Event]:
         motion = self._motion.convert(rows, stamps)
         if len(motion.times):
-            for stage in self.stages:
+            for _, stage in self._trackers:
                 yield from stage._track(motion)
 
     def interrupt(self, reason: str) -> Iterator[Event]:
@@ -177,7 +181,7 @@ class Pipeline:
     def _mark(self, text: str, t: float) -> Iterator[Event]:
         if (marker := self._parser.parse(text, t)) is None:
             return
-        blind = replace(marker, target=None)
+        blind = marker if marker.target is None else replace(marker, target=None)
         # Last stage first: one that listens for the answer to a stimulus must know of the stimulus by then.
         outputs = [list(stage.mark(marker if isinstance(stage, Learner) else blind)) for stage in reversed(self.stages)]
         for place, own in enumerate(reversed(outputs)):

@@ -17,6 +17,7 @@ from rtbci.cli.lines import describe_event
 from rtbci.cli.terminal import leave_on_signal, say, stop_on_signal
 from rtbci.errors import log
 from rtbci.events import P300, Event, Pose, Selection
+from rtbci.kernels.__main__ import compile_all
 from rtbci.lsl.discovery import Discovery
 from rtbci.lsl.library import confine
 
@@ -34,7 +35,7 @@ def run_demo(web: bool, browser: bool) -> None:
         confine(Path(folder))
         leave_on_signal()
         log.info("Loading the kernels; the first start compiles them.")
-        _compile_on_two_cores()
+        compile_all()
         service = _calibrated_service(web, stop)
         stop_on_signal(stop)
         with ThreadPoolExecutor() as pool:
@@ -51,12 +52,6 @@ def run_demo(web: bool, browser: bool) -> None:
                 stop.set()
             for job in jobs:
                 job.result()
-
-
-def _compile_on_two_cores() -> None:
-    """Another process fills the cache with half of the kernels."""
-    with subprocess.Popen([sys.executable, "-c", "import rtbci.kernels.evidence, rtbci.kernels.tracker"]):
-        from rtbci.kernels import clock, iir, ingest, lms  # noqa: F401
 
 
 def _calibrated_service(web: bool, stop: threading.Event) -> "Service":

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from rtbci.arrays import Flags, Floats
-from rtbci.kernels.compile import helper, kernel
+from rtbci.kernels.compile import helper, kernel, summing
 from rtbci.kernels.flags import MISSING, UNUSABLE
 
 USABLE, SAMPLES_MISSING, CHANNELS_BAD, OFF_SCALE = range(4)  # verdicts on a sample
@@ -15,51 +15,45 @@ NOISY_POWER = 25.0  # times the calibration's power
 OFF_SCALE_POWER = 1000.0
 TRACKED_SHARE = 0.4  # of the noise precision; the rest stays as calibrated
 NOISE_FLOOR = 0.05
+ENERGY_WEIGHT = 0.4  # a half in theory; the fitted template's energy includes some noise
 
 
-@helper
-def _multiply(vector: Floats, matrix: Floats, out: Floats) -> None:
-    """out = vector @ matrix, by rows so that it vectorises without reordering sums."""
-    for j in range(len(out)):
-        out[j] = 0.0
-    whole = len(vector) // 4 * 4
-    for i in range(0, whole, 4):  # four rows for each pass over `out`
-        a, b, c, d = matrix[i], matrix[i + 1], matrix[i + 2], matrix[i + 3]
-        w, x, y, z = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
-        for j in range(len(out)):
-            out[j] += (w * a[j] + x * b[j]) + (y * c[j] + z * d[j])
-    for i in range(whole, len(vector)):
-        for j in range(len(out)):
-            out[j] += vector[i] * matrix[i, j]
-
-
-@helper
-def _within(row: int, last: int) -> int:
-    return 0 if row < 0 else last if row > last else row
-
-
-@helper
+@summing
 def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
+    total = a[0] - a[0]  # zero, in the arrays' own precision
     for i in range(len(a)):
         total += a[i] * b[i]
-    return total
+    return float(total)
 
 
-@kernel("void(f8[:, ::1], u1[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8, f8[::1])")
+@helper
+def _multiply(matrix: Floats, vector: Floats, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = _dot(matrix[i], vector)
+
+
+@kernel("void(f8[:, ::1], u1[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8, f8[:, ::1], f8[::1])")
 def standardise(
-    samples: Floats, flags: Flags, whitener: Floats, precision: Floats, memory: Floats, rate_hz: float, verdicts: Floats
+    samples: Floats,
+    flags: Flags,
+    scales: Floats,
+    whitener: Floats,
+    precision: Floats,
+    memory: Floats,
+    rate_hz: float,
+    white: Floats,
+    verdicts: Floats,
 ) -> None:
-    """Rebuild bad channels from the others, limit artefacts, and whiten across channels, in place.
+    """Rebuild bad channels from the others, limit artefacts, and whiten across channels into `white`.
 
-    `samples` are in units of each channel's standard deviation. `memory[0]` is each channel's running power.
+    `scales` are the channels' standard deviations. `memory[0]` is each channel's running power in those units.
     """
     channels = samples.shape[1]
     power, values, bad = memory[0], memory[1], memory[2]
     for n in range(len(samples)):
         missing = unusable = noisy = off_scale = 0
         for c in range(channels):
-            x = samples[n, c]
+            x = samples[n, c] / scales[c]
             if flags[n, c] & UNUSABLE:
                 unusable += 1
                 missing += flags[n, c] & MISSING
@@ -82,18 +76,18 @@ def standardise(
             for c in range(channels):
                 if bad[c]:
                     values[c] -= _dot(precision[c], values) / precision[c, c]
-        _multiply(values, whitener, samples[n])
-        size = math.sqrt(_dot(samples[n], samples[n]) / channels)
+        _multiply(whitener, values, white[n])
+        size = math.sqrt(_dot(white[n], white[n]) / channels)
         if size > SAMPLE_LIMIT:
             for c in range(channels):
-                samples[n, c] *= SAMPLE_LIMIT / size
+                white[n, c] *= SAMPLE_LIMIT / size
 
 
-@kernel("void(f8[:, ::1], f4[:, ::1], f8[::1])")
-def innovate(samples: Floats, taps: Any, past: Floats) -> None:
+@kernel("void(f8[:, ::1], f4[:, ::1], f4[::1])")
+def innovate(samples: Floats, taps: Any, past: Any) -> None:
     """Replace each sample by the part that the autoregressive model did not predict, at unit variance.
 
-    `taps` are single precision, so that they stay in the cache.
+    `taps` are (channels, past). Single precision is ample for unit noise, and keeps them in the cache.
     """
     channels = samples.shape[1]
     for n in range(len(samples)):
@@ -101,7 +95,7 @@ def innovate(samples: Floats, taps: Any, past: Floats) -> None:
             past[i] = past[i - channels]
         for c in range(channels):
             past[c] = samples[n, c]
-        _multiply(past, taps, samples[n])
+        _multiply(taps, past, samples[n])
 
 
 @helper
@@ -128,7 +122,7 @@ def weigh(
     channels, keep = samples.shape[1], 1 - 1 / state[3]
     weighted, projected = work[0], work[1]
     for n in range(len(samples)):
-        _multiply(samples[n], precision, weighted)
+        _multiply(precision, samples[n], weighted)
         distance = _dot(weighted, samples[n])
         state[0] += (distance / channels - state[0]) / state[2]
         trust = 2 / (1 + state[0])  # as under a Student-t likelihood
@@ -136,7 +130,7 @@ def weigh(
             out[n, c] = trust * (TRACKED_SHARE * weighted[c] + (1 - TRACKED_SHARE) * samples[n, c])
         energy = power = 0.0
         for k in range(len(patterns)):
-            _multiply(patterns[k], precision, projected)
+            _multiply(precision, patterns[k], projected)
             energy += _dot(projected, patterns[k])
             if k < 2:
                 along = _dot(patterns[k], samples[n])
@@ -153,29 +147,35 @@ def weigh(
         state[1] += 1
 
 
+@helper
+def _slide(sample: Floats, template: Floats, memory: Floats) -> float:
+    """The dot product of `template` (window, channels) with the window that ends at `sample`."""
+    sums, terms = memory[0], memory[1]
+    _multiply(template, sample, terms)
+    for k in range(len(sums) - 1, 0, -1):
+        sums[k] = sums[k - 1] + terms[k]
+    sums[0] = terms[0]
+    return float(sums[-1])
+
+
 @kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1])")
 def correlate(samples: Floats, template: Floats, memory: Floats, out: Floats) -> None:
-    """The dot product of `template` (channels, window) with the window that ends at each sample."""
-    sums, terms = memory[0], memory[1]
+    """The dot product of `template` (window, channels) with the window that ends at each sample."""
     for n in range(len(samples)):
-        _multiply(samples[n], template, terms)
-        for k in range(len(sums) - 1, 0, -1):
-            sums[k] = sums[k - 1] + terms[k]
-        sums[0] = terms[0]
-        out[n] = sums[-1]
+        out[n] = _slide(samples[n], template, memory)
 
 
-@kernel("f8(f8[:], f8, f8[::1], f8[::1])")
-def sum_latencies(trace: Floats, position: float, shifts: Floats, weights: Floats) -> float:
-    """The log of the weighted sum of exp(`trace`) around a fractional `position`, by Catmull-Rom interpolation."""
-    largest, total, last = -math.inf, 0.0, len(trace) - 1
-    for k in range(len(shifts)):
-        row = math.floor(position + shifts[k])
-        f = position + shifts[k] - row
-        a, b = trace[_within(row - 1, last)], trace[_within(row, last)]
-        c, d = trace[_within(row + 1, last)], trace[_within(row + 2, last)]
-        value = b + f / 2 * (c - a + f * (2 * a - 5 * b + 4 * c - d + f * (3 * (b - c) + d - a)))
-        if value > largest:
-            largest, total = value, total * math.exp(largest - value)
-        total += weights[k] * math.exp(value - largest)
-    return largest + math.log(total)
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1])")
+def score_windows(
+    weighted: Floats, extras: Floats, template: Floats, profiles: Floats, memory: Floats, out: Floats
+) -> None:
+    """The uncalibrated log Bayes factor of the window that ends at each sample, from what `weigh` gives.
+
+    `profiles` (2, window, 1) weigh the two `extras` over the window.
+    Responses vary from trial to trial, so they also add power where the template lies.
+    """
+    for n in range(len(weighted)):
+        match = _slide(weighted[n], template, memory[0])
+        energy = _slide(extras[n][:1], profiles[0], memory[1])
+        power = _slide(extras[n][1:], profiles[1], memory[2])
+        out[n] = match - ENERGY_WEIGHT * energy + math.log(power + 0.01)

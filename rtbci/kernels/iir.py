@@ -3,7 +3,7 @@
 A flagged sample moves the channel's level instead of entering the filter, so offsets, rails and gaps do not ring.
 """
 
-from rtbci.arrays import Flags, Floats
+from rtbci.arrays import Flags, Floats, Indices
 from rtbci.kernels.compile import helper, kernel
 from rtbci.kernels.flags import BREAK
 
@@ -12,7 +12,8 @@ FIXED_ROWS = 4
 
 
 @helper
-def _step(samples: Floats, flags: Flags, n: int, sections: Floats, memory: Floats) -> None:
+def _step(samples: Floats, flags: Flags, n: int, sections: Floats, memory: Floats) -> int:
+    """Filter row `n` into `memory[OUT]`. Returns its flags, all in one."""
     channels = samples.shape[1]
     row, level, last_in, signal = samples[n], memory[LEVEL], memory[LAST_IN], memory[OUT]
     seen = 0
@@ -35,6 +36,7 @@ def _step(samples: Floats, flags: Flags, n: int, sections: Floats, memory: Float
             first[c] = b1 * x - a1 * y + second[c]
             second[c] = b2 * x - a2 * y + 1e-30
             signal[c] = y
+    return seen
 
 
 @kernel("void(f8[:, ::1], u1[:, ::1], f8[:, ::1], f8[:, ::1], f8)")
@@ -46,38 +48,43 @@ def filter_in_place(samples: Floats, flags: Flags, sections: Floats, memory: Flo
             samples[n, c] = memory[OUT, c] + dc_gain * memory[LEVEL, c]
 
 
-@kernel("i8(f8[:, ::1], u1[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], u1[:, ::1])")
+@kernel(
+    "i8(f8[:, ::1], u1[:, ::1], f8[::1], i8[::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], u1[:, ::1], f8[:, ::1])"
+)
 def filter_and_resample(
     samples: Floats,
     flags: Flags,
     times: Floats,
+    picks: Indices,
     sections: Floats,
     memory: Floats,
     grid: Floats,
     out: Floats,
     seen: Flags,
+    moments: Floats,
 ) -> int:
-    """Write filtered samples to `out`, each followed by its time and its newest input's time; return how many.
+    """Write the `picks` columns, filtered, to `out`, and return how many rows.
 
     `grid` holds the inputs for each output, the inputs until the next, and the last input's time.
     `seen` gets the flags behind each output; its last row carries them between calls.
+    `moments` gets each output's time, and that of its newest input.
     """
-    channels, count, carried = samples.shape[1], 0, len(seen) - 1
+    count, carried = 0, len(seen) - 1
     for n in range(len(samples)):
         if grid[1] <= 1:
-            for c in range(channels):
+            for c in range(samples.shape[1]):
                 memory[LAST_OUT, c] = memory[OUT, c]
-        _step(samples, flags, n, sections, memory)
-        for c in range(channels):
-            seen[carried, c] |= flags[n, c]
+        if _step(samples, flags, n, sections, memory):
+            for k in range(len(picks)):
+                seen[carried, k] |= flags[n, picks[k]]
         grid[1] -= 1
         if grid[1] <= 0:
             back = -grid[1]
-            for c in range(channels):
-                out[count, c] = memory[OUT, c] + back * (memory[LAST_OUT, c] - memory[OUT, c])
-                seen[count, c], seen[carried, c] = seen[carried, c], 0
-            out[count, channels] = times[n] + back * (grid[2] - times[n])
-            out[count, channels + 1] = times[n]
+            for k in range(len(picks)):
+                now, before = memory[OUT, picks[k]], memory[LAST_OUT, picks[k]]
+                out[count, k] = now + back * (before - now)
+                seen[count, k], seen[carried, k] = seen[carried, k], 0
+            moments[count, 0], moments[count, 1] = times[n] + back * (grid[2] - times[n]), times[n]
             grid[1] += grid[0]
             count += 1
         grid[2] = times[n]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from rtbci.arrays import Floats
-from rtbci.errors import Problems
+from rtbci.errors import InputError, Problems
 from rtbci.events import Event
 from rtbci.settings import Settings
 from rtbci.streams.channels import Layout
@@ -24,6 +24,12 @@ class Fitted:
     figures: dict[str, Any] = field(default_factory=dict)  # cross-validated quality, for people
     doubt: str | None = None  # why the model should not be used
     held_out: Any = None  # out-of-fold results for later stages and the report; not saved
+
+    def require(self, **shapes: tuple[int, ...]) -> None:
+        """Kernels check no bounds, so an array of another shape must not reach them."""
+        for name, shape in shapes.items():
+            if name not in self.arrays or self.arrays[name].shape != shape:
+                raise InputError(f'the model is damaged: "{name}" does not fit the rest. Calibrate again.')
 
 
 class Stage:

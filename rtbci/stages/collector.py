@@ -64,11 +64,11 @@ class Collector(Learner):
         raise NotImplementedError
 
     def start(self, layout: Layout) -> None:
-        self._layout, self._resampler = layout, Resampler(self._band(), layout)
+        self._layout, self._resampler = layout, Resampler(self._band(), layout, range(len(layout.labels)))
 
     def process(self, block: Block) -> Iterable[Output]:
         if self._resampler and (slow := self._resampler.push(block)):
-            kept = Slow(slow.samples.copy(), slow.flags.copy(), slow.times.copy(), slow.known_at[:0])
+            kept = Slow(slow.samples.copy(), slow.flags.copy(), slow.moments.copy())
             self._parts.append((kept, self._file, self._run))
         return ()
 
@@ -95,14 +95,14 @@ class Collector(Learner):
         labels, eeg = np.array(self._layout.labels), np.array(self._layout.kinds) == "eeg"
         if not (used := alive & eeg).any():
             raise InputError("every EEG channel is flat, railed or missing. Check the electrodes and record again.")
-        lengths = [len(part.times) for part in parts]
+        lengths = [len(part.moments) for part in parts]
         return Session(
             samples=np.ascontiguousarray(samples[:, used]),
             flags=np.ascontiguousarray(flags[:, used]),
             labels=labels[used].tolist(),
             bad_channels=labels[eeg & ~alive].tolist(),
             rate_hz=self._band().rate_hz,
-            times=np.concatenate([part.times for part in parts]),
+            times=np.concatenate([part.moments[:, 0] for part in parts]),
             files=np.repeat(files, lengths),
             runs=np.repeat(runs, lengths),
         )

@@ -5,20 +5,16 @@ whose windows overlap its own. By the chain rule, the likelihoods of what is lef
 Flashes of one group also err alike (a row beside the wanted one draws the eye every time), so repeats are discounted.
 """
 
-from collections import Counter
-from collections.abc import Hashable, Sequence
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from rtbci.arrays import Bools, Floats
+from rtbci.kernels.overlap import KNOT_SPACING_S, KNOTS, REACH_AHEAD_S, REACH_BACK_S, add_flash, believe
 
-KNOT_SPACING_S, KNOTS = 0.16, 7
-REACH_BACK_S = KNOT_SPACING_S * KNOTS
-REACH_AHEAD_S = 0.6  # markers this soon after a flash have come by the time it is scored
 SAME_TRIAL_S = 15.0
-SPREAD_WEIGHT = 20.0  # in flashes: how far the calibration's noise level is believed
 SHARED_WEIGHT = 0.5  # on calibration trials, half removed every confident error; all of it only cost flashes
-OUTLIER = 2.5  # spreads
 RIDGE = 10.0  # in flashes: neighbours count only as far as the calibration shows that they do
 
 
@@ -65,30 +61,36 @@ def fit_overlap(times: Floats, groups: Sequence[Hashable], targets: Bools, score
 
 
 class FlashWeigher:
-    """The likelihood of one trial's flashes under each hypothesis."""
+    """What one trial's flashes say about each hypothesis. The last is that nothing is attended."""
 
-    def __init__(self, model: dict[str, Floats]) -> None:
-        self._model = model
-        self._squares: Floats | float = 0.0
-        self._groups: Counter[Hashable] = Counter()
+    def __init__(self, model: Mapping[str, Floats], log_prior: Floats) -> None:
+        self._line, self._neighbours, self._log_prior = model["line"], model["neighbours"], log_prior
+        self._work, self._squares, self.probabilities = np.zeros((3, len(log_prior)))
+        self._times, self._scores, self._shown = np.zeros(16), np.zeros(16), np.zeros((16, len(log_prior)), bool)
+        self._groups: list[frozenset[int]] = []
+        self._scored_groups: set[frozenset[int]] = set()
+        self.flashes = self.used = 0
+        self.best = believe(log_prior, self._squares, 0, 1.0, self.probabilities)
 
-    def add(self, own: int, group: Hashable, lags_s: Floats, shown: Floats, scores: Floats) -> Floats:
-        """Add flash `own`, and return the log likelihoods of all so far.
+    def show(self, t: float, hypotheses: Iterable[int]) -> int:
+        """Note a flash of these hypotheses, and return its number."""
+        flash, group = self.flashes, frozenset(hypotheses)
+        if flash == len(self._times):
+            self._times, self._scores, self._shown = (
+                np.concatenate([full, np.zeros_like(full)]) for full in (self._times, self._scores, self._shown)
+            )
+        self._times[flash], self._scores[flash] = t, math.nan
+        for hypothesis in group:
+            self._shown[flash, hypothesis] = True
+        self._groups.append(group)
+        self.flashes += 1
+        return flash
 
-        `shown` is (flashes, hypotheses). `scores` that are not known yet are NaN.
-        """
-        (base, response, mean, spread, shared), (earlier, later, carried) = (
-            self._model["line"],
-            self._model["neighbours"],
-        )
-        before, after = _bases(lags_s)
-        scores = np.minimum(np.maximum(scores, base - OUTLIER * spread), base + response + OUTLIER * spread)
-        expected = base + response * shown[own] + (earlier @ before + later @ after) @ shown
-        expected += carried @ before @ np.where(np.isnan(scores), 0, scores - mean)
-        self._squares += ((scores[own] - expected) / spread) ** 2
-        self._groups[group] += 1
-        count = self._groups.total()
-        # The trial's own noise level is integrated out, so a noisier day makes choices slower and not wronger.
-        independent = -(SPREAD_WEIGHT + count) / 2 * np.log(np.asarray(SPREAD_WEIGHT + self._squares))
-        discounted: Floats = independent / (1 + (count / len(self._groups) - 1) * shared)
-        return discounted
+    def score(self, flash: int, log_bayes_factor: float) -> None:
+        self._scores[flash] = log_bayes_factor
+        flashes = self._times[: self.flashes], self._shown, self._scores
+        add_flash(flash, *flashes, self._line, self._neighbours, self._work, self._squares)
+        self._scored_groups.add(self._groups[flash])
+        self.used += 1
+        discount = 1 + (self.used / len(self._scored_groups) - 1) * self._line.item(-1)
+        self.best = believe(self._log_prior, self._squares, self.used, discount, self.probabilities)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
@@ -11,23 +11,14 @@ from pydantic import Field, model_validator
 from rtbci.arrays import Bools, Floats
 from rtbci.errors import InputError, listed, log
 from rtbci.events import P300, Detection, Event
-from rtbci.kernels.evidence import sum_latencies
+from rtbci.kernels.history import TIME, read_window, sum_latencies
+from rtbci.mould import Mould
 from rtbci.settings import Settings
 from rtbci.stages.base import Fitted, Output
 from rtbci.stages.collector import Collector
 from rtbci.stages.evidence import scores
 from rtbci.stages.evidence.filter import REASONS
-from rtbci.stages.evidence.sliding import (
-    BAD,
-    INDEX,
-    KNOWN_AT,
-    TIME,
-    VERDICT,
-    Alarm,
-    SlidingDetector,
-    false_peaks,
-    threshold_for,
-)
+from rtbci.stages.evidence.sliding import Alarm, SlidingDetector, detector_facts, false_peaks, threshold_for
 from rtbci.stages.resampler import Band
 from rtbci.stages.windows import StimulusStage
 from rtbci.streams.channels import Layout
@@ -43,6 +34,7 @@ MIN_EXAMPLES = 10
 _SPREADS = np.linspace(-2, 2, 9)
 _LATENCIES = _SPREADS * LATENCY_SPREAD_S * RATE_HZ, np.exp(-(_SPREADS**2) / 2) / np.exp(-(_SPREADS**2) / 2).sum()
 _NO_LATENCY = np.zeros(1), np.ones(1)
+_DECISIONS = Mould(P300(t=0, decided_at=0, marker=""))
 
 
 class P300Settings(Settings):
@@ -72,9 +64,9 @@ class HeldOut:
     log_bayes_factors: Floats
 
 
-def _index_at(trace: Floats, start: float, length: int, method: str) -> float:
-    """The index of the window that begins at the row `start`. The default method sums the latency out."""
-    return sum_latencies(trace, start + length - 1, *(_LATENCIES if method == "bayes" else _NO_LATENCY))
+def _latencies(method: str) -> tuple[Floats, Floats]:
+    """Shifts in samples, and their weights. Only the default method sums the latency out."""
+    return _LATENCIES if method == "bayes" else _NO_LATENCY
 
 
 class P300Learner(Collector):
@@ -102,7 +94,7 @@ class P300Learner(Collector):
         if targets.mean() > 0.6:
             log.warning("most stimuli are targets, which is unusual. Are target and nontarget swapped in [markers]?")
         arrays, trace = fit_filter(method, session, Examples(positions, targets, length, contrast=True))
-        index = np.array([_index_at(trace, position, length, method) for position in positions])
+        index = np.array([sum_latencies(trace, end, *_latencies(method)) for end in positions + length - 1])
         slope, offset = scores.calibrate_scores(index, targets)
 
         quiet = trace.copy()
@@ -110,12 +102,7 @@ class P300Learner(Collector):
         for end in (positions[targets] + length - 1).round().astype(int):
             quiet[end - round(0.2 * RATE_HZ) : end + round(REST_S * RATE_HZ)] = -math.inf
         arrays["false_peaks"] = false_peaks(quiet, round(REST_S * RATE_HZ))
-        facts = {
-            "method": method,
-            "band": asdict(self._band()),
-            "channels": session.labels,
-            "slope": slope,
-            "offset": offset,
+        facts = detector_facts(method, self._band(), session.labels, slope, offset) | {
             "target_share": float(targets.mean()),
             "crossover": scores.crossover(index, targets),
             "minutes": float(np.isfinite(quiet).sum() / RATE_HZ / 60),
@@ -153,18 +140,21 @@ class P300Detector(StimulusStage):
         alarm = Alarm(threshold, round(PEAK_WAIT_S * RATE_HZ), round((REST_S - PEAK_WAIT_S) * RATE_HZ))
         self._detector = SlidingDetector(self._model, layout, alarm)
         self._window_s = 0.0, self._detector.length / RATE_HZ + MARGIN_S
+        self._reading = self._window_s[1], self._detector.length, *_latencies(facts["method"])
+        self._bad = np.empty(len(self._detector.labels), np.int64)
+        self._prior_log_odds = math.log(facts["target_share"] / (1 - facts["target_share"]))
 
     def process(self, block: Block) -> Iterable[Output]:
         assert self._detector
         if (news := self._detector.push(block)) is None:
             return ()
-        rows, detections = news
+        moments, detections = news
         found = [Detection(t=t, decided_at=decided_at, log_bayes_factor=score) for t, decided_at, score in detections]
-        return self._arrived(rows.item(0, TIME), rows.item(-1, TIME)) + found
+        return self._arrived(moments.item(0, 0), moments.item(-1, 0)) + found
 
-    def _held_times(self) -> Floats:
+    def _oldest_s(self) -> float:
         assert self._detector
-        return self._detector.trace.view()[:, TIME]
+        return self._detector.trace.view().item(0, TIME)
 
     def _forget(self) -> None:
         if self._detector:
@@ -175,23 +165,23 @@ class P300Detector(StimulusStage):
 
     def _answer(self, marker: Marker) -> list[Output]:
         assert self._detector
-        facts, rows = self._model.facts, self._detector.trace.view()
-        first, last = rows[:, TIME].searchsorted([marker.onset_s, marker.onset_s + self._window_s[1]]).tolist()
-        rows = rows[max(0, first - 1) : last + 1]
-        if verdict := rows[:, VERDICT].max():
-            return self._give_up(marker, REASONS[int(verdict)])
-        start = (marker.onset_s - rows.item(0, TIME)) / (rows.item(1, TIME) - rows.item(0, TIME))
-        index = _index_at(rows[:, INDEX], start, self._detector.length, facts["method"])
-        evidence, share = self._detector.calibrated(index), facts["target_share"]
-        probability = scores.logistic(evidence + math.log(share / (1 - share)))
-        event = P300(
+        detector = self._detector
+        index, known_at, verdict, doubtful = read_window(
+            detector.trace.view(), marker.onset_s, *self._reading, self._bad
+        )
+        if verdict:
+            return self._give_up(marker, REASONS[verdict])
+        evidence = detector.calibrated(index)
+        probability = scores.logistic(evidence + self._prior_log_odds)
+        by_crossover = self.settings.threshold == "crossover"
+        event = _DECISIONS.cast(
             t=marker.t,
-            decided_at=rows[-1, KNOWN_AT],
+            decided_at=known_at,
             marker=marker.text,
             log_bayes_factor=evidence,
             probability=probability,
-            detected=index > facts["crossover"] if self.settings.threshold == "crossover" else probability > 0.5,
-            bad_channels=[self._detector.labels[column] for column in rows[:, BAD:].sum(0).nonzero()[0]],
+            detected=index > self._model.facts["crossover"] if by_crossover else probability > 0.5,
+            bad_channels=[detector.labels[self._bad.item(k)] for k in range(doubtful)],
         )
         return [event]
 

@@ -1,5 +1,6 @@
 """A band of the EEG at a fixed low rate, so that a model works at whatever rate the amplifier runs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,36 +28,33 @@ class Slow:
 
     samples: Floats
     flags: Flags
-    times: Floats
-    known_at: Floats  # the time of the newest input behind each sample
+    moments: Floats  # (samples, 2): each one's time, and that of the newest input behind it
 
 
 class Resampler:
-    def __init__(self, band: Band, layout: Layout) -> None:
+    def __init__(self, band: Band, layout: Layout, columns: Sequence[int]) -> None:
         rate_hz, channels = layout.rate_hz, len(layout.labels)
         if rate_hz < band.rate_hz:
             raise InputError(
                 f"EEG at {rate_hz:g} Hz is too slow: {band.rate_hz:g} Hz or more is needed. Raise the rate."
             )
-        self._sections = np.concatenate([
+        sections = np.concatenate([
             butterworth(band.high_pass_order, band.low_hz, rate_hz, high_pass=True),
             butterworth(4, band.high_hz, rate_hz, high_pass=False),
             notches([50, 60], 7.0, rate_hz),  # hum would fold into the band
         ])  # fmt: skip
-        self._memory = np.zeros((FIXED_ROWS + 2 * len(self._sections), channels))
+        memory = np.zeros((FIXED_ROWS + 2 * len(sections), channels))
         self._grid = np.array([rate_hz / band.rate_hz, 1.0, 0.0])
         rows = int(most_rows(layout) * band.rate_hz / rate_hz) + 3
-        self._out, self._seen = np.zeros((rows, channels + 2)), np.zeros((rows, channels), np.uint8)
+        self._room = np.zeros((rows, len(columns))), np.zeros((rows, len(columns)), np.uint8), np.zeros((rows, 2))
+        self._state = np.array(columns, np.int64), sections, memory, self._grid, *self._room
 
     def restart_grid(self) -> None:
         """Put the next output on the next input, so that none lies across a gap."""
         self._grid[1] = 1.0
 
     def push(self, block: Block) -> Slow | None:
-        count = filter_and_resample(
-            block.samples, block.flags, block.times, self._sections, self._memory, self._grid, self._out, self._seen
-        )
-        if not count:
+        if not (count := filter_and_resample(block.samples, block.flags, block.times, *self._state)):
             return None
-        out = self._out[:count]
-        return Slow(out[:, :-2], self._seen[:count], out[:, -2], out[:, -1])
+        samples, flags, moments = self._room
+        return Slow(samples[:count], flags[:count], moments[:count])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ from rtbci.settings import Settings
 from rtbci.stages.base import Fitted, Output, Stage
 from rtbci.stages.collector import Collector, Session, sample_at
 from rtbci.stages.evidence import scores
-from rtbci.stages.evidence.sliding import Alarm, SlidingDetector, false_peaks, threshold_for
+from rtbci.stages.evidence.sliding import Alarm, SlidingDetector, detector_facts, false_peaks, threshold_for
 from rtbci.stages.onsets import MotionLog
 from rtbci.stages.resampler import Band
 from rtbci.streams.channels import Layout, find_columns
@@ -101,7 +101,7 @@ class RpLearner(Collector):
         session, method, length = self.session(), self.settings.method, round(WINDOW_S * RATE_HZ)
         if method == "matched":
             one = find_columns([self.settings.channel], session.labels, "stages.rp.channel", "the usable channels")
-            samples, flags = session.samples[:, one], session.flags[:, one]
+            samples, flags = session.samples.take(one, axis=1), session.flags.take(one, axis=1)
             session = replace(session, samples=samples, flags=flags, labels=[session.labels[one[0]]])
         onsets = session.locate(self._log.onsets(), PAST_ONSET_S - WINDOW_S, PAST_ONSET_S)
         onsets = np.sort(onsets[np.isfinite(onsets)])
@@ -128,12 +128,7 @@ class RpLearner(Collector):
         index = np.concatenate([imminent, resting[:: round(RATE_HZ)]])
         moving = np.arange(len(index)) < len(onsets)
         slope, offset = scores.calibrate_scores(index, moving)
-        facts = {
-            "method": method,
-            "band": asdict(self._band()),
-            "channels": session.labels,
-            "slope": slope,
-            "offset": offset,
+        facts = detector_facts(method, self._band(), session.labels, slope, offset) | {
             "minutes": len(trace) / RATE_HZ / 60,
             "paper_threshold": float(np.quantile(resting, 1 - FALSE_POSITIVE_RATE)),
         }

@@ -1,16 +1,14 @@
 """Turns the evidence of many flashes into one choice among N."""
 
-import math
-from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from pydantic import Field
 
-from rtbci.arrays import Bools, Floats
 from rtbci.events import P300, Belief, Event, Selection
+from rtbci.kernels.overlap import KNOTS
 from rtbci.limits import MAX_FLASHES_PER_TRIAL
 from rtbci.settings import Settings
 from rtbci.stages import overlap
@@ -30,24 +28,13 @@ class SelectionSettings(Settings):
 class _Trial:
     t: float
     choices: dict[str, int]
-    log_prior: Floats  # the last hypothesis is that nothing is attended
     weigher: overlap.FlashWeigher
     active_at: float
-    times: list[float] = field(default_factory=list)
-    shown: list[Bools] = field(default_factory=list)
-    scores: list[float] = field(default_factory=list)
-    log_likelihood: Floats | float = 0.0
+    decided_at: float
     awaited: int = 0
-    used: int = 0
-    decided_at: float = -math.inf
     over: bool = False  # no more flashes will come
     ended: bool = False  # and a marker said so
     done: bool = False  # its selection is out
-
-    def probabilities(self) -> Floats:
-        log_odds = self.log_prior + self.log_likelihood
-        odds: Floats = np.exp(log_odds - log_odds.max())
-        return odds[:-1] / float(odds.sum())
 
 
 class SelectionLearner(Learner):
@@ -69,6 +56,9 @@ class Selector(Stage):
         self._awaited: dict[tuple[float, str], deque[tuple[_Trial, int]]] = {}
         self._changed: _Trial | None = None
 
+    def _load(self) -> None:
+        self._model.require(line=(5,), neighbours=(3, KNOTS))
+
     def mark(self, marker: Marker) -> Iterable[Output]:
         trial = self._trial
         if marker.kind == "trial":
@@ -85,14 +75,11 @@ class Selector(Stage):
                 self._problems.report(
                     "unknown_item", f"a flash shows {unknown[0]!r}, which is no choice; it is ignored."
                 )
-            elif len(trial.times) >= MAX_FLASHES_PER_TRIAL:
+            elif trial.weigher.flashes >= MAX_FLASHES_PER_TRIAL:
                 return self._abandon()
             elif not trial.done:
-                self._awaited.setdefault((marker.t, marker.text), deque()).append((trial, len(trial.times)))
-                trial.times.append(marker.t)
-                trial.shown.append(np.zeros(len(trial.log_prior), bool))
-                trial.shown[-1].put([trial.choices[item] for item in marker.items], True)
-                trial.scores.append(math.nan)
+                flash = trial.weigher.show(marker.t, [trial.choices[item] for item in marker.items])
+                self._awaited.setdefault((marker.t, marker.text), deque()).append((trial, flash))
                 trial.awaited += 1
             if trial:
                 trial.active_at = marker.t
@@ -107,7 +94,8 @@ class Selector(Stage):
         trial.awaited -= 1
         trial.decided_at = max(trial.decided_at, event.decided_at)
         if event.log_bayes_factor is not None and not trial.done:
-            self._weigh(trial, flash, event.log_bayes_factor)
+            trial.weigher.score(flash, event.log_bayes_factor)
+            self._changed = trial
         return self._conclude(trial)
 
     def process(self, block: Block) -> Iterable[Output]:
@@ -122,34 +110,15 @@ class Selector(Stage):
         trial, self._changed = self._changed, None
         if trial is None:
             return ()
-        probabilities = dict(zip(trial.choices, trial.probabilities().round(4).tolist(), strict=True))
-        return [Belief(t=trial.t, decided_at=trial.decided_at, probabilities=probabilities, flashes=trial.used)]
+        probabilities = dict(zip(trial.choices, trial.weigher.probabilities[:-1].round(4).tolist(), strict=True))
+        return [Belief(t=trial.t, decided_at=trial.decided_at, probabilities=probabilities, flashes=trial.weigher.used)]
 
     def _begin(self, marker: Marker) -> _Trial:
         choices, idle = {choice: i for i, choice in enumerate(marker.items or ())}, self.settings.idle_probability
         prior = np.array(marker.prior or [1.0] * len(choices))
         log_prior = np.log(np.append((1 - idle) * prior / prior.sum(), idle) + 1e-300)
-        return _Trial(
-            marker.t,
-            choices,
-            log_prior,
-            overlap.FlashWeigher(self._model.arrays),
-            active_at=marker.t,
-            decided_at=marker.t,
-        )
-
-    def _weigh(self, trial: _Trial, flash: int, score: float) -> None:
-        trial.scores[flash] = score
-        t = trial.times[flash]
-        first = min(flash, bisect_left(trial.times, t - overlap.REACH_BACK_S))
-        near = slice(first, max(flash + 1, bisect_right(trial.times, t + overlap.REACH_AHEAD_S)))
-        shown = np.array(trial.shown[near], float)
-        lags_s, scores = np.array(trial.times[near]) - t, np.array(trial.scores[near])
-        trial.log_likelihood = trial.weigher.add(
-            flash - near.start, trial.shown[flash].tobytes(), lags_s, shown, scores
-        )
-        trial.used += 1
-        self._changed = trial
+        weigher = overlap.FlashWeigher(self._model.arrays, log_prior)
+        return _Trial(marker.t, choices, weigher, active_at=marker.t, decided_at=marker.t)
 
     def _abandon(self) -> list[Output]:
         """The trial is over with no `end`. Flashes that are still being scored may yet make it confident."""
@@ -162,12 +131,12 @@ class Selector(Stage):
     def _conclude(self, trial: _Trial) -> list[Output]:
         if trial.done:
             return []
-        probabilities = trial.probabilities()
-        best = int(probabilities.argmax())
-        confident = bool(trial.used > 0 and probabilities[best] >= self.settings.confidence)
+        best, used = trial.weigher.best, trial.weigher.used
+        probability = trial.weigher.probabilities.item(best)
+        confident = used > 0 and probability >= self.settings.confidence
         if not confident and not (trial.over and trial.awaited == 0):
             return []
-        trial.done, reason = True, None if trial.used else "no_evidence"
+        trial.done, reason = True, None if used else "no_evidence"
         if not confident and not trial.ended:
             reason = "never_ended"
             self._problems.report("trial_never_ended", 'a trial was given up. Send {"event": "end"} after each.')
@@ -175,9 +144,9 @@ class Selector(Stage):
             t=trial.t,
             decided_at=trial.decided_at if confident else max(trial.decided_at, trial.active_at),
             choice=None if reason else list(trial.choices)[best],
-            probability=0 if reason else probabilities[best],
+            probability=0 if reason else probability,
             confident=confident,
-            flashes=trial.used,
+            flashes=used,
             reason=reason,
         )
         return [selection]

@@ -1,8 +1,7 @@
 """The orientation tracker, informed by the readiness potential."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from itertools import product
 from typing import Any, Literal
 
@@ -13,6 +12,7 @@ from rtbci.arrays import Floats
 from rtbci.errors import InputError
 from rtbci.events import Event, Pose, Rp
 from rtbci.kernels import tracker
+from rtbci.mould import Mould
 from rtbci.settings import Settings
 from rtbci.stages.base import Fitted, Learner, Output, Stage
 from rtbci.stages.onsets import MotionLog, angles_between, continuous, find_movements
@@ -33,6 +33,7 @@ DEFAULT_LEVELS = {
 }
 FAST_AGILITY = 20.0  # times the gentle one
 MIN_MOVEMENTS = 3
+_POSES = Mould(Pose(t=0, decided_at=0, quaternion=(1, 0, 0, 0), moving=0))
 
 
 class TrackerSettings(Settings):
@@ -78,11 +79,9 @@ class InformedFilter:
         return np.column_stack([out / np.linalg.norm(out, axis=1, keepdims=True), alphas])
 
 
-def _warned(times: Floats, warnings: Sequence[float], lasting_s: float) -> Floats:
-    warned = np.zeros(len(times))
-    for warning in warnings:
-        if warning <= times[-1] and warning + lasting_s > times[0]:
-            warned[(times >= warning) & (times < warning + lasting_s)] = 1
+def _warned(times: Floats, warnings: Floats, lasting_s: float) -> Floats:
+    warned = np.empty(len(times))
+    tracker.mark_warned(times, warnings, lasting_s, warned)
     return warned
 
 
@@ -114,7 +113,9 @@ class TrackerLearner(Learner):
         levels = DEFAULT_LEVELS | {"least_noise": noise, "component_noise": noise / 4}
         warnings = earlier["rp"].held_out if "rp" in earlier else []
         warned = {
-            file: _warned(motion.times, [t for at, t in warnings if at == file], self.settings.warning_s)
+            file: _warned(
+                motion.times, np.array([t for at, t in warnings if at == file], float), self.settings.warning_s
+            )
             for file, motion in motions.items()
         }
 
@@ -168,7 +169,8 @@ class Tracker(Stage):
 
     def __init__(self, settings: TrackerSettings) -> None:
         super().__init__(settings)
-        self._warnings: deque[float] = deque(maxlen=4)  # written by the EEG thread, so that no pose waits for it
+        self._warnings = np.full(4, -math.inf)  # the newest; written by the EEG thread, so that no pose waits for it
+        self._heard = 0
         self._has_eeg = False
 
     def _load(self) -> None:
@@ -185,13 +187,14 @@ class Tracker(Stage):
 
     def hear(self, event: Event) -> Iterable[Output]:
         if isinstance(event, Rp):
-            self._warnings.append(event.decided_at)
+            self._warnings[self._heard % len(self._warnings)] = event.decided_at
+            self._heard += 1
         return ()
 
     def _track(self, motion: Motion) -> Iterable[Event]:
-        warned = _warned(motion.times, tuple(self._warnings), self.settings.warning_s) if self._has_eeg else None
+        warned = _warned(motion.times, self._warnings, self.settings.warning_s) if self._has_eeg else None
         return [
-            Pose(t=t, decided_at=t, quaternion=(w, x, y, z), moving=moving)
+            _POSES.cast(t=t, decided_at=t, quaternion=(w, x, y, z), moving=moving)
             for t, (w, x, y, z, moving) in zip(
                 motion.times.tolist(), self._filter.step(motion, warned).tolist(), strict=True
             )

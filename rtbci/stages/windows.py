@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable
 from itertools import count
 
-from rtbci.arrays import Floats
 from rtbci.limits import HISTORY_S, MAX_WAITING_STIMULI
 from rtbci.stages.base import Output, Stage
 from rtbci.streams.types import Marker
@@ -23,7 +22,8 @@ class StimulusStage(Stage):
         self._start_reason = "no_eeg"  # why there are none before the oldest held
         self._first_s = self._newest_s = -math.inf
 
-    def _held_times(self) -> Floats:
+    def _oldest_s(self) -> float:
+        """The time of the oldest sample held."""
         raise NotImplementedError
 
     def _forget(self) -> None:
@@ -67,7 +67,7 @@ class StimulusStage(Stage):
             marker = heapq.heappop(self._waiting)[2]
             if marker.onset_s + self._window_s[0] < self._first_s:
                 outputs += self._give_up(marker, self._start_reason)
-            elif marker.onset_s + self._window_s[0] < max(self._held_times()[0], self._newest_s - HISTORY_S):
+            elif marker.onset_s + self._window_s[0] < max(self._oldest_s(), self._newest_s - HISTORY_S):
                 outputs += self._give_up(marker, "late_marker")
             else:
                 outputs += self._answer(marker)

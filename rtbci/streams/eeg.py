@@ -6,6 +6,7 @@ from rtbci.arrays import Floats
 from rtbci.events import Quality, Signal
 from rtbci.kernels import ingest
 from rtbci.kernels.flags import DOUBTFUL
+from rtbci.mould import Mould
 from rtbci.streams.channels import Layout, Wiring
 from rtbci.streams.types import Block
 
@@ -38,21 +39,18 @@ class EegInput:
 
 
 class SignalMaker:
-    """Fills in one validated event again and again: validating each would be a fifth of a chunk's cost."""
-
     def __init__(self, layout: Layout) -> None:
         self._labels = list(layout.labels)
-        self._fields = vars(Signal(t=0, decided_at=0, channels=self._labels, rate=layout.rate_hz, shape=(0, 0)))
+        self._mould = Mould(Signal(t=0, decided_at=0, channels=self._labels, rate=layout.rate_hz, shape=(0, 0)))
 
     def describe(self, block: Block, damaged: bool) -> Signal:
-        fields, event = self._fields.copy(), object.__new__(Signal)
-        fields["t"], fields["decided_at"] = block.times.item(0), block.times.item(-1)
-        fields["shape"], fields["data"] = block.samples.shape, block.samples.astype(np.float32)
-        fields["bad_channels"] = (
-            [self._labels[i] for i in np.flatnonzero((block.flags & DOUBTFUL).any(0))] if damaged else []
+        return self._mould.cast(
+            t=block.times.item(0),
+            decided_at=block.times.item(-1),
+            shape=block.samples.shape,
+            data=block.samples.astype(np.float32),
+            bad_channels=[self._labels[i] for i in np.flatnonzero((block.flags & DOUBTFUL).any(0))] if damaged else [],
         )
-        event.__setstate__({"__dict__": fields, "__pydantic_extra__": {}, "__pydantic_fields_set__": set()})
-        return event
 
 
 class QualityMeter:

@@ -150,7 +150,7 @@ class MarkerParser:
             kind, complaint = rejection.args
             self._problems.report(kind, f"marker {text[:80]!r} {complaint}; it is ignored, as others like it will be.")
             return None
-        return Marker(t=t, onset_s=t + self._delay_s, text=text, **meaning) if meaning else None
+        return Marker(t=float(t), onset_s=t + self._delay_s, text=text, **meaning) if meaning else None
 
     def _meaning(self, text: str) -> dict[str, Any]:
         if len(text) > MAX_MARKER_CHARS:

@@ -1,4 +1,4 @@
-"""Raw motion rows to unit quaternions with increasing times."""
+"""Finds the quaternion in a motion stream, and takes its usable samples."""
 
 import math
 import re
@@ -7,6 +7,7 @@ import numpy as np
 
 from rtbci.arrays import Floats
 from rtbci.errors import InputError, Problems, listed
+from rtbci.kernels import motion
 from rtbci.streams.channels import labels_of, plain
 from rtbci.streams.info import StreamInfo
 from rtbci.streams.selectors import MotionSelector
@@ -14,8 +15,6 @@ from rtbci.streams.types import Motion
 
 _COMPONENT = re.compile(r"(?:.*[ _.])?(?:q|quat|quaternion|orientation|rot)[ _.]?([wxyz0-3])|([wxyz])")
 _OTHER_MEASURE = re.compile(r"acc|gyr|mag|pos|time|count|conf|roll|pitch|yaw|^[xyz]$")
-_CHECKED_SAMPLES = 100
-_LONGEST_STEP_BACK_S = 0.5  # further back, the clock itself has stepped
 
 
 def _columns(info: StreamInfo, selector: MotionSelector) -> list[int]:
@@ -45,43 +44,18 @@ class MotionInput:
     def __init__(self, info: StreamInfo, selector: MotionSelector, problems: Problems) -> None:
         info.check_limits()
         self._name, self._problems = info.name, problems
-        self._columns, self._offset_s = _columns(info, selector), selector.offset_s
-        self._period_s = 1 / (info.rate_hz or 100)
-        self._stamp = self._time = -math.inf
-        self._last: list[float] = []
-        self._checked = self._leaps = 0
+        self._columns, self._offset_s = np.array(_columns(info, selector), np.int64), selector.offset_s
+        self._state = np.zeros(motion.STATE_SIZE)
+        self._state[[motion.STAMP, motion.PERIOD]] = -math.inf, 1 / (info.rate_hz or 100)
 
     def convert(self, rows: Floats, stamps: Floats) -> Motion:
-        quaternions, times = [], []
-        for row, stamp in zip(rows.tolist(), stamps.tolist(), strict=True):
-            values = [row[column] for column in self._columns]
-            length = math.hypot(*values)
-            if not (1e-9 < length < 1e30 and math.isfinite(stamp)):
-                self._problems.report("motion_missing", "a motion sample is zero or not finite; such are skipped.")
-            elif stamp != self._stamp or values != self._last:  # the same sample twice is one sample
-                if self._checked < _CHECKED_SAMPLES and self._last:
-                    self._check_continuity(values)
-                self._last = values
-                quaternions.append([value / length for value in values])
-                times.append(self._next_time(stamp) + self._offset_s)
-        return Motion(np.array(quaternions).reshape(-1, 4), np.array(times, float))
-
-    def _check_continuity(self, values: list[float]) -> None:
-        """A body does not turn by a right angle from most samples to the next; four other numbers may."""
-        agreement = sum(a * b for a, b in zip(values, self._last, strict=True))
-        self._checked += 1
-        self._leaps += abs(agreement) < 0.7 * math.hypot(*values) * math.hypot(*self._last)
-        if self._leaps > _CHECKED_SAMPLES / 2:
+        quaternions, times = np.empty((len(stamps), 4)), np.empty(len(stamps))
+        count = motion.take_quaternions(rows, stamps, self._columns, self._offset_s, self._state, quaternions, times)
+        if missing := int(self._state.item(motion.MISSING)):
+            self._problems.report("motion_missing", "a motion sample is zero or not finite; such are skipped.", missing)
+        if self._state.item(motion.LEAPS) > motion.CHECKED_SAMPLES / 2:
             raise InputError(
                 f'stream "{self._name}" holds no quaternion: as rotations, its values leap about at random. '
                 "Name the right four channels with streams.motion.channels."
             )
-
-    def _next_time(self, stamp: float) -> float:
-        """The stamp, moved on where stamps bunch up or run backwards: a Kalman step needs time to pass."""
-        interval_s, self._stamp = stamp - self._stamp, stamp
-        if abs(interval_s) < _LONGEST_STEP_BACK_S:
-            self._period_s = max(1e-5, self._period_s + 0.02 * (interval_s - self._period_s))
-            stamp = max(stamp, self._time + self._period_s / 2)
-        self._time = stamp
-        return stamp
+        return Motion(quaternions[:count], times[:count])

@@ -1,5 +1,7 @@
 """A preallocated ring buffer whose windows are contiguous."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rtbci.arrays import Floats
@@ -33,6 +35,11 @@ class Ring:
             self._rows[start + capacity :] = rows[: capacity - start]
             self._rows[: stop - capacity] = rows[capacity - start :]
         self._count += len(rows)
+
+    def fill(self, length: int, kernel: Callable[..., None], *sources: object) -> None:
+        """Have one of `kernels.history` write `length` rows in place, which spares a copy."""
+        kernel(self._rows, self._count, *sources)
+        self._count += length
 
     def view(self) -> Floats:
         """All rows held, oldest first; valid until the next `extend`."""

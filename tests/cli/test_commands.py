@@ -10,7 +10,7 @@ from rtbci.config import load_config
 from rtbci.errors import InputError
 from rtbci.model import load_model
 from rtbci.wire import json_schema
-from tests.support import ROOT, RTBCI, of, pipeline_for, rtbci
+from tests.support import ROOT, RTBCI, of, pipeline_for, rtbci, run
 
 
 def test_from_a_preset_to_scores(files, tmp_path):
@@ -132,6 +132,15 @@ def test_damaged_and_newer_models_are_refused(files, tmp_path):
         archive.writestr("manifest.json", '{"format": "rtbci-model", "version": 99}')
     with pytest.raises(InputError, match="Upgrade"):
         load_model(tmp_path / "model")
+
+
+@pytest.mark.parametrize("kind", ["p300", "selection", "rp"])
+def test_a_models_array_of_another_shape_never_reaches_a_kernel(kind, files, later):
+    for name in set(load_model(files / "full.model").fitted[kind].arrays) - {"false_peaks"}:
+        edited = load_model(files / "full.model")
+        edited.fitted[kind].arrays[name] = edited.fitted[kind].arrays[name][..., 1:]
+        with pytest.raises(InputError, match=f'damaged: "{name}"'):
+            run("full", edited, later)
 
 
 def test_a_users_own_stages_load_from_the_config(files):

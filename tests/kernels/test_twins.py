@@ -1,8 +1,4 @@
-"""Each fast kernel against a slow, obvious twin."""
-
-import os
-import subprocess
-import sys
+"""The kernels that filter and track, each against a slow, obvious twin."""
 
 import numpy as np
 import padasip
@@ -12,9 +8,8 @@ from filterpy.kalman import IMMEstimator, KalmanFilter
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
-from rtbci.kernels import clock, evidence, iir, ingest, lms, tracker
+from rtbci.kernels import clock, evidence, iir, ingest, lms, motion, tracker
 from rtbci.kernels.flags import FLAT, HELD, JUMP, MISSING, RAILED
-from rtbci.stages.collector import sample_at
 from rtbci.stages.sections import butterworth, notches
 from tests.support import cleaned, eeg_info
 
@@ -41,13 +36,15 @@ def test_notch_is_scipys():
 
 
 def test_resampling_interpolates_the_filtered_signal():
-    sections, times, out = butterworth(4, 14, 250, False), np.arange(1500) / 250, np.zeros((300, 6))
-    state = np.zeros((iir.FIXED_ROWS + 4, 4)), np.array([250 / 42, 1, 0]), out, np.zeros((300, 4), np.uint8)
-    count = iir.filter_and_resample(NOISE.copy(), no_flags(NOISE), times, sections, *state)
+    sections, times, out = butterworth(4, 14, 250, False), np.arange(1500) / 250, np.zeros((300, 2))
+    picks, flags, seen, moments = np.array([3, 1]), no_flags(NOISE), no_flags(out), np.zeros((300, 2))
+    flags[3, 1] = flags[20, 2] = HELD
+    state = np.zeros((iir.FIXED_ROWS + 4, 4)), np.array([250 / 42, 1, 0])
+    count = iir.filter_and_resample(NOISE.copy(), flags, times, picks, sections, *state, out, seen, moments)
     grid = np.arange(count) / 42
-    expected = [np.interp(grid, times, column) for column in signal.sosfilt(sections, NOISE, axis=0).T]
-    assert count == 252
-    np.testing.assert_allclose(out[:count, :5], np.transpose([*expected, grid]), atol=1e-8)
+    expected = [np.interp(grid, times, column) for column in signal.sosfilt(sections, NOISE, axis=0).T[picks]]
+    assert count == 252 and np.argwhere(seen).tolist() == [[1, 1]]
+    np.testing.assert_allclose(np.c_[out, moments[:, 0]][:count], np.transpose([*expected, grid]), atol=1e-8)
 
 
 def test_ingest_scales_holds_and_flags():
@@ -127,23 +124,28 @@ def test_standardise_rebuilds_a_bad_channel_as_its_conditional_mean():
     flags[:, 0], expected[:, 0] = FLAT, expected[:, 1:] @ np.linalg.solve(covariance[1:, 1:], covariance[1:, 0])
     expected = expected @ whitener
     expected /= np.maximum(1, np.sqrt((expected**2).mean(1, keepdims=True)) / 1.5)
-    evidence.standardise(samples, flags, whitener, whitener @ whitener.T, np.ones((3, 4)), 42.0, np.empty(1500))
-    np.testing.assert_allclose(samples, expected, atol=1e-9)
+    scales, white = np.array([1.0, 2, 3, 4]), np.empty((1500, 4))
+    noise = scales, whitener.T.copy(), whitener @ whitener.T, np.ones((3, 4))
+    evidence.standardise(samples * scales, flags, *noise, 42.0, white, np.empty(1500))
+    np.testing.assert_allclose(white, expected, atol=1e-9)
 
 
 def test_innovate_and_correlate_are_convolutions():
     taps, samples, out = RANDOM.normal(size=(3, 4, 4)).astype("f4"), NOISE.copy(), np.empty(1500)
-    evidence.innovate(samples, taps.reshape(12, 4), np.zeros(12))
-    np.testing.assert_allclose(samples[2:], NOISE[2:] @ taps[0] + NOISE[1:-1] @ taps[1] + NOISE[:-2] @ taps[2])
+    evidence.innovate(samples, taps.reshape(12, 4).T.copy(), np.zeros(12, "f4"))
+    np.testing.assert_allclose(
+        samples[2:], NOISE[2:] @ taps[0] + NOISE[1:-1] @ taps[1] + NOISE[:-2] @ taps[2], atol=1e-4
+    )
     evidence.correlate(NOISE.copy(), taps[0].astype(float), np.zeros((2, 4)), out)
-    np.testing.assert_allclose(out[3:], [(NOISE[n : n + 4] * taps[0].T).sum() for n in range(1497)])
+    np.testing.assert_allclose(out[3:], [(NOISE[n : n + 4] * taps[0]).sum() for n in range(1497)])
 
 
-@pytest.mark.parametrize("position", [0.2, 700.6, 1498.9])
-def test_sum_latencies(position):
-    trace, shifts, weights = 100 * NOISE[:, 0], np.array([-1.3, 0, 0.4]), np.array([0.2, 0.5, 0.3])
-    expected = np.logaddexp.reduce(sample_at(trace, position + shifts) + np.log(weights))
-    assert evidence.sum_latencies(trace, position, shifts, weights) == pytest.approx(expected)
+def test_score_windows():
+    template, profiles, extras = RANDOM.normal(size=(5, 4)), RANDOM.random((2, 5, 1)), RANDOM.random((1500, 2))
+    evidence.score_windows(NOISE.copy(), extras, template, profiles, np.zeros((3, 2, 5)), out := np.empty(1500))
+    energy, power = (np.correlate(extras[:, k], profiles[k, :, 0]) for k in range(2))
+    match = signal.correlate(NOISE, template, "valid")[:, 0]
+    np.testing.assert_allclose(out[4:], match - 0.4 * energy + np.log(power + 0.01), atol=1e-9)
 
 
 def test_weigh_tracks_the_inverse_of_a_running_covariance():
@@ -194,12 +196,17 @@ def test_mixture_follows_filterpys_imm():
     assert np.sqrt(np.mean(apart[50:] ** 2)) < 0.003 < 0.015 < np.sqrt(np.mean((angles - expected) ** 2))
 
 
-def test_another_kind_of_array_is_an_error_and_not_a_compilation():
-    with pytest.raises(TypeError, match="No matching definition"):
-        evidence.innovate(NOISE.astype("f4"), np.eye(4), np.zeros(4))
+def test_mark_warned():
+    tracker.mark_warned(np.arange(8.0), np.array([5.5, -np.inf, 1]), 2.0, warned := np.empty(8))
+    assert warned.tolist() == [0, 1, 1, 0, 0, 0, 1, 1]
 
 
-def test_kernels_load_where_no_cache_can_be_written():
-    nowhere = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}
-    code = "from rtbci.kernels.ingest import ingest; assert ingest.signatures and not ingest.stats.cache_path"
-    subprocess.run([sys.executable, "-c", code], env=nowhere, check=True)
+def test_take_quaternions_normalises_skips_and_keeps_time_moving():
+    a, b = [9, 0, 0, 4, 3], [9, 0, 0, 0, 2]
+    rows = np.array([a, a, [9, 0, 0, 0, 0], b, [9, np.nan, 0, 0, 1], a, a, b], float)
+    stamps, state = np.array([1, 1, 1.01, 1, 1.02, np.nan, 1.03, -7]), np.zeros(motion.STATE_SIZE)
+    state[[motion.STAMP, motion.PERIOD]], quaternions, times = (-np.inf, 0.01), np.empty((8, 4)), np.empty(8)
+    assert motion.take_quaternions(rows, stamps, np.array([4, 3, 2, 1]), 10.0, state, quaternions, times) == 4
+    np.testing.assert_allclose(quaternions[:4], [[0.6, 0.8, 0, 0], [1, 0, 0, 0]] * 2)
+    np.testing.assert_allclose(times[:4], [11, 11 + 0.98 * 0.01 / 2, 11.03, 3])
+    assert state[[motion.MISSING, motion.CHECKED, motion.LEAPS]].tolist() == [3, 3, 3]

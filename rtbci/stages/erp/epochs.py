@@ -1,13 +1,14 @@
 """Cutting baseline-corrected epochs at a fixed rate out of the recent EEG."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rtbci.arrays import Bools, Floats
 from rtbci.errors import InputError
-from rtbci.kernels.flags import DOUBTFUL
+from rtbci.kernels.history import cut_epoch, keep_samples, level_epoch
 from rtbci.limits import HISTORY_S
 from rtbci.stages.base import Output
 from rtbci.stages.windows import StimulusStage
@@ -16,51 +17,49 @@ from rtbci.streams.ring import Ring
 from rtbci.streams.types import Block
 
 RATE_HZ = 125.0
+SINC_LOBES = 4  # each side, of the windowed sinc that resamples
 
 
 def epoch_times(start_s: float, stop_s: float) -> Floats:
     return np.arange(round(start_s * RATE_HZ), round(stop_s * RATE_HZ) + 1) / RATE_HZ
 
 
+@dataclass(slots=True)
+class Epoch:
+    samples: Floats  # less their mean before the onset; zero in bad channels
+    bad: Bools
+    bad_count: int
+    newest_s: float  # the time of the newest sample used
+
+
 class EpochCutter:
     def __init__(self, layout: Layout, columns: list[int], times: Floats) -> None:
         if layout.rate_hz < 60:
             raise InputError(f"EEG at {layout.rate_hz:g} Hz is too slow to denoise. Raise the rate to 60 Hz or more.")
-        self._columns, self._width = np.array(columns), len(columns)
-        self._ring = Ring(round((HISTORY_S + 2) * layout.rate_hz), 1 + self._width)
-        self._grid = np.linspace(times[0], times[-1], round((times[-1] - times[0]) * layout.rate_hz) + 1)
-        # One matrix resamples, with a windowed sinc, and subtracts the mean before the stimulus.
-        lags = (times[:, None] - self._grid) * min(0.9 * RATE_HZ, layout.rate_hz)
-        taps = np.sinc(lags) * np.sinc(lags / 4) * (np.abs(lags) < 4)
-        taps /= taps.sum(1, keepdims=True)
-        self._matrix = taps - taps[times <= 0].mean(0)
+        self._columns = np.array(columns, np.int64)
+        self._ring = Ring(round((HISTORY_S + 2) * layout.rate_hz), 1 + len(columns))
+        grid = np.linspace(times[0], times[-1], round((times[-1] - times[0]) * layout.rate_hz) + 1)
+        lags = (times - grid[:, None]) * min(0.9 * RATE_HZ, layout.rate_hz)
+        near = np.abs(lags) < SINC_LOBES
+        taps = np.sinc(lags) * np.sinc(lags / SINC_LOBES) * near
+        width = near.sum(1).max()
+        firsts = np.minimum(near.argmax(1), len(times) - width).astype(np.int64)
+        self._band = grid, firsts, np.take_along_axis(taps / taps.sum(0), firsts[:, None] + np.arange(width), axis=1)
+        self._shape, self._before = (len(times), len(columns)), int((times <= 0).sum())
 
     def add(self, block: Block) -> None:
-        rows = np.empty((len(block.times), 1 + self._width))
-        rows[:, 0], rows[:, 1:] = block.times, block.samples.take(self._columns, axis=1)
-        if block.flags.any():
-            rows[:, 1:][block.flags.take(self._columns, axis=1) & DOUBTFUL > 0] = np.nan
-        self._ring.extend(rows)
+        self._ring.fill(len(block.times), keep_samples, block.samples, block.flags, block.times, self._columns)
 
     def clear(self) -> None:
         self._ring.clear()
 
-    def times(self) -> Floats:
-        return self._ring.view()[:, 0]
+    def oldest_s(self) -> float:
+        return self._ring.view().item(0, 0)
 
-    def copy_window(self, onset_s: float) -> Floats:
-        """The raw rows around an onset, each led by its time."""
-        first, last = np.searchsorted(self.times(), onset_s + self._grid[[0, -1]]).tolist()
-        return self._ring.view()[max(0, first - 1) : last + 1].copy()
-
-    def shape_epoch(self, window: Floats, onset_s: float) -> tuple[Floats, Bools]:
-        """The epoch, and which channels are bad; those are zero. This touches no state, so any thread may call it."""
-        bad: Bools = np.asarray(np.isnan(window[:, 1:]).any(0))
-        positions = np.interp(onset_s + self._grid, window[:, 0], np.arange(len(window)))
-        rows = np.minimum(positions.astype(int), len(window) - 2)
-        values = np.where(bad, 0.0, window[:, 1:])
-        aligned = values[rows] + (positions - rows)[:, None] * (values[rows + 1] - values[rows])
-        return self._matrix @ aligned, bad
+    def cut(self, onset_s: float) -> Epoch:
+        samples, bad = np.empty(self._shape), np.empty(len(self._columns), bool)
+        newest_s = cut_epoch(self._ring.view(), onset_s, *self._band, np.empty(len(bad)), samples)
+        return Epoch(samples, bad, level_epoch(samples, self._before, bad), newest_s)
 
 
 class EpochStage(StimulusStage):
@@ -76,9 +75,9 @@ class EpochStage(StimulusStage):
         self._cutter.add(block)
         return self._arrived(block.times.item(0), block.times.item(-1))
 
-    def _held_times(self) -> Floats:
+    def _oldest_s(self) -> float:
         assert self._cutter
-        return self._cutter.times()
+        return self._cutter.oldest_s()
 
     def _forget(self) -> None:
         if self._cutter:

@@ -2,6 +2,7 @@
 Analysis and Kalman Filtering". Their equations 9 and 10 are misprinted: K(C + R) = C, and X = X̄ + K(X̂ − X̄)."""
 
 from collections.abc import Mapping
+from statistics import median
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -79,7 +80,7 @@ class Kfpca(Pca):
         weights = self._projectors @ epoch.T[:, :, None]
         residuals = ((epoch.T - (self._bases @ weights)[:, :, 0]) ** 2).mean(1)
         ratios = residuals / self._arrays["residuals"]
-        dead = bad | (ratios < DEAD_RATIO * np.median(ratios))
+        dead = bad | (ratios < DEAD_RATIO * median(ratios.tolist()))
         if self._white:
             variances = np.where(dead, np.inf, residuals + 1e-12 * residuals.mean() + 1e-20)
             weighted_shapes = self._shapes / np.repeat(variances, weights.shape[1])[:, None]
@@ -90,7 +91,7 @@ class Kfpca(Pca):
 
     def _weigh_by_learned_noise(self, ratios: Floats, dead: Bools) -> Floats:
         """R⁻¹ times the shapes, where R is the learned noise, scaled, plus a block for each bad channel (Woodbury)."""
-        level = max(float(np.median(ratios[~dead])), 1e-3) if not dead.all() else 1.0
+        level = max(median(ratios[~dead].tolist()), 1e-3) if not dead.all() else 1.0
         excess = np.where(dead, DEAD_NOISE, ratios / level - 1)
         noisy, size = np.flatnonzero(excess > NOISY_RATIO - 1), self._projectors.shape[1]
         weighted = self._weighted_shapes

@@ -41,8 +41,8 @@ class ErpLearner(EpochStage, Learner):
 
     def _cut(self, onset_s: float) -> Floats:
         assert self._cutter
-        epoch, bad = self._cutter.shape_epoch(self._cutter.copy_window(onset_s), onset_s)
-        return np.where(bad, np.nan, epoch)
+        epoch = self._cutter.cut(onset_s)
+        return np.where(epoch.bad, np.nan, epoch.samples)
 
     def process(self, block: Block) -> Iterable[Output]:
         super().process(block)

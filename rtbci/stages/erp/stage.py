@@ -7,7 +7,7 @@ import numpy as np
 from rtbci.arrays import Floats
 from rtbci.events import Erp
 from rtbci.stages.base import Output
-from rtbci.stages.erp.epochs import RATE_HZ, EpochCutter, EpochStage
+from rtbci.stages.erp.epochs import RATE_HZ, Epoch, EpochCutter, EpochStage
 from rtbci.stages.erp.learner import ErpLearner
 from rtbci.stages.erp.methods import ErpSettings, find_peak, load_denoiser
 from rtbci.streams.channels import Layout, find_columns, plain
@@ -35,16 +35,15 @@ class Denoiser(EpochStage):
 
     def _answer(self, marker: Marker) -> list[Output]:
         assert self._cutter
-        window = self._cutter.copy_window(marker.onset_s)
-        if 2 * np.isnan(window[:, 1:]).any(0).sum() > len(self._labels):
+        epoch = self._cutter.cut(marker.onset_s)
+        if 2 * epoch.bad_count > len(self._labels):
             return self._give_up(marker, "missing_samples")
-        return [partial(self._denoise, self._cutter, window, marker)]
+        return [partial(self._denoise, marker, epoch)]
 
-    def _denoise(self, cutter: EpochCutter, window: Floats, marker: Marker) -> Erp:
-        epoch, bad = cutter.shape_epoch(window, marker.onset_s)
-        denoised = self._method.denoise(epoch, bad)
+    def _denoise(self, marker: Marker, epoch: Epoch) -> Erp:
+        denoised = self._method.denoise(epoch.samples, epoch.bad)
         event = self._event(marker, denoised)
-        event.decided_at, event.bad_channels = window.item(-1, 0), [self._labels[i] for i in np.flatnonzero(bad)]
+        event.decided_at, event.bad_channels = epoch.newest_s, [self._labels[i] for i in np.flatnonzero(epoch.bad)]
         event.amplitude_uv, event.latency_s = find_peak(denoised[:, self._peak], self._times, self.settings)
         return event
 

@@ -10,7 +10,6 @@ from rtbci.kernels import evidence
 SCALE_MEMORY_S = 0.3
 COVARIANCE_MEMORY_S = 3.0
 COVARIANCE_MEMORY_PER_CHANNEL = 6  # samples
-ENERGY_WEIGHT = 0.4  # a half in theory; the fitted template's energy includes some noise
 REASONS = {
     evidence.SAMPLES_MISSING: "missing_samples",
     evidence.CHANNELS_BAD: "bad_channels",
@@ -24,29 +23,50 @@ class Whitener:
     """Turns EEG into the innovations of a vector autoregressive noise model."""
 
     def __init__(self, arrays: Arrays, rate_hz: float) -> None:
-        self._scales, self._whitener, self._taps = arrays["scales"], arrays["whitener"], arrays["taps"].astype("f4")
-        self._precision, self._rate_hz = self._whitener @ self._whitener.T, rate_hz
-        self._memory, self._past = np.ones((3, len(self._scales))), np.zeros(len(self._taps))
+        scales, whitener, taps = arrays["scales"], arrays["whitener"], arrays["taps"]
+        self._in_space = scales, whitener.T.copy(), whitener @ whitener.T, np.ones((3, len(scales))), rate_hz
+        self._in_time = np.ascontiguousarray(taps.T, "f4"), np.zeros(len(taps), "f4")
 
     def standardise(self, samples: Floats, flags: Flags) -> tuple[Floats, Floats]:
         """The samples white across channels, and a verdict on each (0: usable)."""
-        white, verdicts = np.divide(samples, self._scales, order="C"), np.empty(len(samples))
-        flags = np.ascontiguousarray(flags)
-        evidence.standardise(white, flags, self._whitener, self._precision, self._memory, self._rate_hz, verdicts)
+        white, verdicts = np.empty(samples.shape), np.empty(len(samples))
+        evidence.standardise(samples, flags, *self._in_space, white, verdicts)
         return white, verdicts
 
     def innovate(self, white: Floats) -> Floats:
-        evidence.innovate(white, self._taps, self._past)
+        evidence.innovate(white, *self._in_time)
         return white
+
+
+class _LearnedNoise:
+    """The log Bayes factor under the learned and tracked noise."""
+
+    def __init__(self, template: Floats, rate_hz: float) -> None:
+        length, channels = template.shape
+        _, sizes, patterns = np.linalg.svd(template, full_matrices=False)
+        patterns = np.ascontiguousarray((patterns * sizes[:, None])[:4] / (np.linalg.norm(sizes[:4]) + 1e-30))
+        memory = max(COVARIANCE_MEMORY_S * rate_hz, COVARIANCE_MEMORY_PER_CHANNEL * channels)
+        state = np.array([1.0, 0.0, SCALE_MEMORY_S * rate_hz, memory])
+        self._noise = patterns, np.eye(channels), np.zeros((2, channels)), state
+        profile = (template**2).sum(1) + 1e-30
+        profiles = np.array([profile, np.sqrt(profile) / np.sqrt(profile).sum()])
+        self._windows = template.copy(), profiles[:, :, None].copy(), np.zeros((3, 2, length))
+
+    def score(self, innovations: Floats) -> Floats:
+        count = len(innovations)
+        weighted, extras, index = np.empty(innovations.shape), np.empty((count, 2)), np.empty(count)
+        evidence.weigh(innovations, *self._noise, weighted, extras)
+        evidence.score_windows(weighted, extras, *self._windows, index)
+        return index
 
 
 class _Correlator:
     def __init__(self, template: Floats) -> None:
-        self._template, self._memory = np.ascontiguousarray(template.T), np.zeros((2, len(template)))
+        self._template, self._memory = template.copy(), np.zeros((2, len(template)))
 
     def __call__(self, samples: Floats) -> Floats:
         out = np.empty(len(samples))
-        evidence.correlate(np.ascontiguousarray(samples), self._template, self._memory, out)
+        evidence.correlate(samples, self._template, self._memory, out)
         return out
 
 
@@ -55,37 +75,21 @@ class EvidenceFilter:
 
     def __init__(self, method: str, arrays: Arrays, rate_hz: float) -> None:
         template = arrays["template"]
-        self._method, self._arrays = method, arrays
-        self._whitener, self._match = Whitener(arrays, rate_hz), _Correlator(template)
-        profile = (template**2).sum(1, keepdims=True) + 1e-30
+        self._method, self._arrays, self._whitener = method, arrays, Whitener(arrays, rate_hz)
         if method == "bayes":
-            channels = template.shape[1]
-            _, sizes, patterns = np.linalg.svd(template, full_matrices=False)
-            self._patterns = np.ascontiguousarray((patterns * sizes[:, None])[:4] / (np.linalg.norm(sizes[:4]) + 1e-30))
-            self._precision, self._work = np.eye(channels), np.zeros((2, channels))
-            memory = max(COVARIANCE_MEMORY_S * rate_hz, COVARIANCE_MEMORY_PER_CHANNEL * channels)
-            self._state = np.array([1.0, 0.0, SCALE_MEMORY_S * rate_hz, memory])
-            self._energy, self._power = _Correlator(profile), _Correlator(np.sqrt(profile) / np.sqrt(profile).sum())
+            self._learned = _LearnedNoise(template, rate_hz)
         else:
-            self._power = _Correlator(np.ones_like(profile))
+            self._match, self._power = _Correlator(template), _Correlator(np.ones((len(template), 1)))
 
     def scan(self, samples: Floats, flags: Flags) -> tuple[Floats, Floats]:
-        """The index and the verdict for each sample."""
+        """The index and the verdict for each sample. Both arrays are C-contiguous."""
         white, verdicts = self._whitener.standardise(samples, flags)
         if self._method == "bayes":
-            return self._log_bayes_factor(self._whitener.innovate(white)), verdicts
+            return self._learned.score(self._whitener.innovate(white)), verdicts
         match = self._match(samples)
         if self._method == "log_z":
             return self._log_z(match, self._power((samples**2).sum(1, keepdims=True))), verdicts
         return match, verdicts
-
-    def _log_bayes_factor(self, innovations: Floats) -> Floats:
-        weighted, extras = np.empty_like(innovations), np.empty((len(innovations), 2))
-        evidence.weigh(innovations, self._patterns, self._precision, self._work, self._state, weighted, extras)
-        # Responses vary from trial to trial, so they also add power where the template lies.
-        power = np.log(self._power(extras[:, 1:]) + 0.01)
-        index: Floats = self._match(weighted) - ENERGY_WEIGHT * self._energy(extras[:, :1]) + power
-        return index
 
     def _log_z(self, match: Floats, power: Floats) -> Floats:
         """The paper's equation 7, with a mean amplitude of 1."""

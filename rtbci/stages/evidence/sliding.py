@@ -1,13 +1,14 @@
 """Running the evidence filter freely: calibrated scores, and the moments at which they call for a detection."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from rtbci.arrays import Floats
 from rtbci.events import Evidence
-from rtbci.kernels.flags import DOUBTFUL
+from rtbci.kernels.history import BAD, INDEX, KNOWN_AT, TIME, keep_trace
 from rtbci.limits import HISTORY_S
 from rtbci.stages.base import Fitted
 from rtbci.stages.evidence.filter import EvidenceFilter
@@ -15,8 +16,6 @@ from rtbci.stages.resampler import Band, Resampler
 from rtbci.streams.channels import Layout
 from rtbci.streams.ring import Ring
 from rtbci.streams.types import Block
-
-TIME, KNOWN_AT, INDEX, VERDICT, BAD = range(5)  # columns of the trace; from BAD on, one a channel
 
 
 @dataclass
@@ -66,18 +65,29 @@ def false_peaks(trace: Floats, spacing: int) -> Floats:
     return np.array(peaks)
 
 
+def detector_facts(method: str, band: Band, labels: list[str], slope: float, offset: float) -> dict[str, Any]:
+    """What a `SlidingDetector` needs from calibration, beside the filter's arrays."""
+    return {"method": method, "band": asdict(band), "channels": labels, "slope": slope, "offset": offset}
+
+
 class SlidingDetector:
     """A fitted filter on live EEG, with the recent trace of its index."""
 
     def __init__(self, fitted: Fitted, layout: Layout, alarm: Alarm) -> None:
         facts = fitted.facts
         self.band, self.labels, self.length = Band(**facts["band"]), facts["channels"], len(fitted.arrays["template"])
-        self._columns = np.array(layout._columns(self.labels, "the model"))
+        width = len(self.labels)
+        fitted.require(
+            scales=(width,),
+            whitener=(width, width),
+            taps=(max(1, len(fitted.arrays["taps"]) // width) * width, width),
+            template=(max(1, self.length), width),
+        )
         self._slope, self._offset = facts["slope"], facts["offset"]
-        self._resampler = Resampler(self.band, layout)
+        self._resampler = Resampler(self.band, layout, layout._columns(self.labels, "the model"))
         self._filter = EvidenceFilter(facts["method"], fitted.arrays, self.band.rate_hz)
         self._alarm, self._whole_for, self._shown_until_s = alarm, 0, -math.inf
-        self.trace = Ring(round((HISTORY_S + 2) * self.band.rate_hz), BAD + len(self.labels))
+        self.trace = Ring(round((HISTORY_S + 2) * self.band.rate_hz), BAD + width)
 
     def calibrated(self, index: float) -> float:
         return float(self._slope * index + self._offset)
@@ -89,23 +99,19 @@ class SlidingDetector:
         self._alarm = Alarm(self._alarm.threshold, self._alarm.wait, self._alarm.rest)
 
     def push(self, block: Block) -> tuple[Floats, list[tuple[float, float, float]]] | None:
-        """The new rows of the trace, and each detection's window start, decision time and log Bayes factor."""
-        slow = self._resampler.push(block)
-        if slow is None:
+        """The new samples' moments, and each detection's window start, decision time and log Bayes factor."""
+        if (slow := self._resampler.push(block)) is None:
             return None
-        flags = slow.flags.take(self._columns, axis=1)
-        rows = np.empty((len(flags), BAD + len(self.labels)))
-        rows[:, INDEX], rows[:, VERDICT] = self._filter.scan(slow.samples.take(self._columns, axis=1), flags)
-        rows[:, TIME], rows[:, KNOWN_AT], rows[:, BAD:] = slow.times, slow.known_at, flags & DOUBTFUL
-        self.trace.extend(rows)
+        index, verdicts = self._filter.scan(slow.samples, slow.flags)
+        self.trace.fill(len(index), keep_trace, slow.moments, index, verdicts, slow.flags)
         detections = []
-        for row, (_, known_at, index, verdict) in enumerate(rows[:, :BAD].tolist()):
-            self._whole_for = 0 if verdict else self._whole_for + 1
-            if self._alarm.step(index if self._whole_for >= self.length else -math.inf):
-                peak = self.trace.view()[row - len(rows) - self._alarm.wait]
+        for row in range(len(index)):
+            self._whole_for = 0 if verdicts.item(row) else self._whole_for + 1
+            if self._alarm.step(index.item(row) if self._whole_for >= self.length else -math.inf):
+                peak = self.trace.view()[row - len(index) - self._alarm.wait]
                 start_s = peak[TIME] - (self.length - 1) / self.band.rate_hz
-                detections.append((start_s, known_at, self.calibrated(peak[INDEX])))
-        return rows, detections
+                detections.append((start_s, slow.moments.item(row, 1), self.calibrated(peak[INDEX])))
+        return slow.moments, detections
 
     def display(self, detector: str) -> list[Evidence]:
         rows = self.trace.view()

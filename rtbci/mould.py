@@ -1,0 +1,22 @@
+"""Events for the hot path, where validating each would take a large share of a decision's time."""
+
+from typing import Generic, TypeVar
+
+from rtbci.events import Event
+
+E = TypeVar("E", bound=Event)
+
+
+class Mould(Generic[E]):
+    """Makes copies of one validated event."""
+
+    def __init__(self, example: E) -> None:
+        self._kind, self._fields = type(example), vars(example)
+
+    def cast(self, **fields: object) -> E:
+        """A copy with these `fields`. Nothing converts them, so give Python's own types, and any list afresh."""
+        event = object.__new__(self._kind)
+        event.__setstate__(
+            {"__dict__": self._fields | fields, "__pydantic_extra__": {}, "__pydantic_fields_set__": set(fields)}
+        )
+        return event
