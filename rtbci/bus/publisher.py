@@ -8,6 +8,7 @@ from itertools import islice
 import zmq
 
 from rtbci.bus.access import AllowedClients, is_loopback, read_key, split_endpoint
+from rtbci.bus.frames import send_frame
 from rtbci.config import PublishSettings
 from rtbci.errors import InputError
 from rtbci.events import ArrayEvent, Event, Status
@@ -20,7 +21,6 @@ MOST_PER_REPLY = 500
 QUEUE_PER_CLIENT = 2000
 LINGER_MS = 200
 _MORE = int(zmq.SNDMORE)
-_send = zmq.backend.Socket.send  # the subclass's wrapper is slow, and adds nothing that is needed here
 
 
 class Publisher:
@@ -88,7 +88,8 @@ class Publisher:
         """Whether a display has asked for its events."""
         return bool(self._watched)
 
-    def publish(self, event: Event) -> None:
+    def publish(self, event: Event) -> bytes:
+        """Returns the event's JSON as it was sent."""
         kind = event.type
         with self._lock:
             if kind == "status":
@@ -101,15 +102,16 @@ class Publisher:
                 if kind not in BULK_TYPES:
                     self._history[kind] = deque(maxlen=HISTORY.get(kind, DEFAULT_HISTORY))
             text, array = event.__pydantic_serializer__.to_json(event), b""
-            _send(self._socket, topic, _MORE)
+            send_frame(self._socket, topic, _MORE)
             if ArrayEvent in type(event).__mro__:  # isinstance is slow for pydantic's classes
                 array = event.__dict__["data"].astype("<f4", copy=False).tobytes()
-                _send(self._socket, text, _MORE)
-                _send(self._socket, array)
+                send_frame(self._socket, text, _MORE)
+                send_frame(self._socket, array)
             else:
-                _send(self._socket, text)
+                send_frame(self._socket, text)
             if kind not in BULK_TYPES:
                 self._history[kind].append((event.seq, text, array))
+        return text
 
     def serve(self, timeout_s: float) -> bool:
         """Answer a request for missed events, if one comes in time. Returns whether a client has joined."""

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from rtbci.arrays import Floats
 from rtbci.bus.publisher import Publisher
 from rtbci.events import Event
+from rtbci.live.lulls import Lulls
 from rtbci.live.preview import Previewer
 from rtbci.live.recorder import Recorder
 from rtbci.lsl.library import local_clock
@@ -51,16 +52,16 @@ class Sender:
                 self.latencies_ms.append(fields["latency_ms"])
 
     def publish(self, event: Event) -> None:
-        self.publisher.publish(event)
+        text = self.publisher.publish(event)
         if self._recorder and event.type not in BULK_TYPES:
-            self._recorder.add_event(event)
+            self._recorder.add_event(text, event.decided_at)
 
 
 class SlowWork:
     """Does a stage's slow work on another thread, in order, so that it holds up no other event."""
 
-    def __init__(self, sender: Sender) -> None:
-        self._sender = sender
+    def __init__(self, sender: Sender, lulls: Lulls) -> None:
+        self._sender, self._lulls = sender, lulls
         self._jobs: queue.Queue[tuple[Callable[[], Event], float] | None] = queue.Queue(MOST_QUEUED_JOBS)
 
     def add(self, job: Callable[[], Event], arrived_s: float) -> None:
@@ -72,6 +73,8 @@ class SlowWork:
     def run(self) -> None:
         while item := self._jobs.get():
             time.sleep(max(0.0, item[1] + HEAD_START_S - local_clock()))
+            if self._jobs.empty():
+                self._lulls.wait()
             self._sender.send([item[0]()], item[1], counted=False)
 
 
@@ -133,15 +136,17 @@ class MarkerLane:
 
 
 class MotionLane:
-    def __init__(self, pipeline: Pipeline, sender: Sender) -> None:
-        self._pipeline, self._sender = pipeline, sender
+    def __init__(self, pipeline: Pipeline, sender: Sender, lulls: Lulls) -> None:
+        self._pipeline, self._sender, self._lulls = pipeline, sender, lulls
 
     def connect(self, info: StreamInfo) -> None:
         self._pipeline.connect("motion", info)
+        self._lulls.rate_hz = (info.rate_hz or 0) * info.speed
         self._sender.real_time = info.speed == 1
 
     def push(self, rows: NDArray[Any], stamps: Floats, arrived_s: float) -> None:
         self._sender.send(self._pipeline.push_motion(rows, stamps), arrived_s)
+        self._lulls.arrived_s = arrived_s
 
     def idle(self, reason: str | None) -> None:
         pass

@@ -2,9 +2,8 @@
 
 import os
 import threading
-from collections import deque
 from contextlib import suppress
-from itertools import groupby
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,28 +12,43 @@ from numpy.typing import NDArray
 
 from rtbci.arrays import Floats
 from rtbci.errors import InputError, Problems
-from rtbci.events import Event
+from rtbci.live.lulls import Lulls
 from rtbci.recordings.xdf_writer import XdfWriter
 from rtbci.streams.info import EVENTS_TYPE, Channel, StreamInfo
 
 FLUSH_S = 0.25
 OFFSET_EVERY_S = 2.0
-MOST_QUEUED = 50_000  # chunks
+MOST_QUEUED = 100_000  # chunks and events
 _EVENTS = StreamInfo("rtbci-events", EVENTS_TYPE, (Channel("event"),), format="string")
 
 
+@dataclass
+class _Batch:
+    """A stream's chunks at one clock offset. As bytes, they are quick to join and no work for the garbage collector."""
+
+    info: StreamInfo
+    offset_s: float
+    pieces: list[Any] = field(default_factory=list)
+    stamps: list[float] = field(default_factory=list)
+
+    def rows(self) -> NDArray[Any]:
+        if self.info.format == "string":
+            return np.array([row for piece in self.pieces for row in piece], object)
+        return np.frombuffer(b"".join(self.pieces)).reshape(len(self.stamps), -1)
+
+
 class Recorder:
-    def __init__(self, path: Path, problems: Problems) -> None:
+    def __init__(self, path: Path, problems: Problems, lulls: Lulls) -> None:
         try:
             self._file = path.open("xb", buffering=0)
         except FileExistsError:
             raise InputError(f'"{path}" exists, and a recording is never overwritten. Choose another name.') from None
         except OSError as error:
             raise InputError(f'cannot record to "{path}": {error.strerror}. Choose another place.') from None
-        self._path, self._problems, self._pending = path, problems, bytearray()
+        self._path, self._problems, self._lulls, self._pending = path, problems, lulls, bytearray()
         self._writer = XdfWriter(self._pending.extend)
-        self._chunks: deque[tuple[StreamInfo, float, NDArray[Any], Floats]] = deque()
-        self._events: deque[Event] = deque()
+        self._lock, self._batches, self._queued = threading.Lock(), list[_Batch](), 0
+        self._growing: dict[int, _Batch] = {}  # each stream's newest batch
         self._numbers: dict[StreamInfo, int] = {}
         self._offsets: dict[int, tuple[float, float]] = {}
         self._failed, self._stop = False, threading.Event()
@@ -42,17 +56,27 @@ class Recorder:
         self._thread.start()
 
     def add_chunk(self, info: StreamInfo, offset_s: float, rows: NDArray[Any], stamps: Floats) -> None:
-        if self._has_room(self._chunks):
-            self._chunks.append((info, offset_s, rows.copy(), stamps.copy()))
+        """`rows` are float64, or text."""
+        self._queue(info, offset_s, rows.tolist() if info.format == "string" else rows.tobytes(), stamps.tolist())
 
-    def add_event(self, event: Event) -> None:
-        if self._has_room(self._events):
-            self._events.append(event)
+    def add_event(self, text: bytes, t: float) -> None:
+        """The JSON alone: writing an array as text would keep the GIL for milliseconds."""
+        self._queue(_EVENTS, 0.0, [[text.decode()]], [t])
 
-    def _has_room(self, queue: deque[Any]) -> bool:
-        if len(queue) >= MOST_QUEUED and not self._failed:
+    def _queue(self, info: StreamInfo, offset_s: float, rows: Any, stamps: list[float]) -> None:
+        if self._failed:
+            return
+        if self._queued >= MOST_QUEUED:
             self._problems.report("recording_dropped", f'the disk is too slow: "{self._path}" will have gaps.')
-        return len(queue) < MOST_QUEUED and not self._failed
+            return
+        with self._lock:
+            batch = self._growing.get(id(info))
+            if batch is None or batch.offset_s != offset_s:
+                batch = self._growing[id(info)] = _Batch(info, offset_s)
+                self._batches.append(batch)
+            batch.pieces.append(rows)
+            batch.stamps += stamps
+            self._queued += 1
 
     def close(self) -> None:
         self._stop.set()
@@ -65,6 +89,7 @@ class Recorder:
                 stopping = False
                 while not stopping:
                     stopping = self._stop.wait(FLUSH_S)
+                    self._lulls.wait()
                     self._encode()
                     if stopping:
                         self._writer.add_footers()
@@ -83,18 +108,10 @@ class Recorder:
             self._path.unlink(missing_ok=True)  # no sample ever came, so the name stays free for the next try
 
     def _encode(self) -> None:
-        by_stream: dict[int, list[tuple[StreamInfo, float, NDArray[Any], Floats]]] = {}
-        for _ in range(len(self._chunks)):
-            chunk = self._chunks.popleft()
-            by_stream.setdefault(id(chunk[0]), []).append(chunk)
-        for chunks in by_stream.values():
-            for offset_s, alike in groupby(chunks, key=lambda chunk: chunk[1]):
-                _, _, rows, stamps = zip(*alike, strict=True)
-                self._add(chunks[0][0], offset_s, np.concatenate(rows), np.concatenate(stamps))
-        if events := [self._events.popleft() for _ in range(len(self._events))]:
-            # Without arrays: writing those as text would keep the GIL for milliseconds.
-            lines = np.array([[event.model_dump_json()] for event in events], object)
-            self._add(_EVENTS, 0.0, lines, np.array([event.decided_at for event in events]))
+        with self._lock:
+            batches, self._batches, self._growing, self._queued = self._batches, [], {}, 0
+        for batch in batches:
+            self._add(batch.info, batch.offset_s, batch.rows(), np.array(batch.stamps))
         self._writer.add_boundary()
 
     def _add(self, info: StreamInfo, offset_s: float, rows: NDArray[Any], stamps: Floats) -> None:

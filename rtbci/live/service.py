@@ -15,6 +15,7 @@ from rtbci.errors import log
 from rtbci.events import Status
 from rtbci.live.feed import Feed, Lane, Shared
 from rtbci.live.lanes import EegLane, MarkerLane, MotionLane, Sender, SlowWork
+from rtbci.live.lulls import Lulls
 from rtbci.live.preview import Previewer
 from rtbci.live.recorder import Recorder
 from rtbci.lsl.discovery import Discovery
@@ -38,22 +39,22 @@ class Service:
         discovery: Discovery,
         record: Path | None = None,
     ) -> None:
-        previewer = Previewer()
+        previewer, lulls = Previewer(), Lulls()
         self._pipeline, self._stop = Pipeline.for_use(config, model, previewer), stop
         with ExitStack() as resources:
             self._publisher = Publisher(config.publish)
             resources.callback(self._publisher.close)
-            if recorder := Recorder(record, self._pipeline.problems) if record else None:
+            if recorder := Recorder(record, self._pipeline.problems, lulls) if record else None:
                 resources.callback(recorder.close)
             self._resources = resources.pop_all()
         self.endpoint = self._publisher.endpoint
         self._sender = Sender(self._publisher, recorder, config.publish.stale_s)
-        self._slow_work = SlowWork(self._sender)
+        self._slow_work = SlowWork(self._sender, lulls)
         self._eeg = EegLane(self._pipeline, self._sender, self._slow_work, previewer)
         lanes: dict[str, Lane] = {
             "eeg": self._eeg,
             "markers": MarkerLane(self._pipeline, self._eeg),
-            "motion": MotionLane(self._pipeline, self._sender),
+            "motion": MotionLane(self._pipeline, self._sender, lulls),
         }
         unix_shift_s = local_clock() - time.time()
         shared = Shared(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rtbci.arrays import Floats
 from rtbci.lsl.discovery import Discovery, Found
-from rtbci.lsl.library import local_clock, pylsl
+from rtbci.lsl.library import at_once, local_clock, pylsl
 from rtbci.streams.info import parse_header
 
 T = TypeVar("T")
@@ -38,7 +38,7 @@ class Inlet:
         self._rows, self._stamps, self._error = np.empty((MOST_ROWS, self._width)), np.empty(MOST_ROWS), ctypes.c_int()
         # liblsl is called directly: it converts any number format to float64, and pylsl's wrapper costs more than
         # the whole pipeline does.
-        self._pull = pylsl.lib.lib.lsl_pull_chunk_d
+        self._await, self._drain = pylsl.lib.lib.lsl_pull_chunk_d, at_once.lsl_pull_chunk_d
         self._first, self._rest = self._arguments(0, 1, SLICE_S), self._arguments(1, MOST_ROWS - 1, 0.0)
 
     def _arguments(self, row: int, count: int, timeout_s: float) -> tuple[object, ...]:
@@ -77,11 +77,11 @@ class Inlet:
         """Wait a moment for one sample, then take all that has come. Numbers are valid until the next call."""
         if self._text:
             return self._pull_text()
-        if not self._pull(*self._first):
+        if not self._await(*self._first):
             if self._error.value:
                 raise StreamLost
             return None
-        count = 1 + self._pull(*self._rest) // self._width
+        count = 1 + self._drain(*self._rest) // self._width
         return self._rows[:count], self._stamps[:count]
 
     def _pull_text(self) -> tuple[NDArray[Any], Floats] | None:

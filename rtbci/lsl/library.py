@@ -1,7 +1,9 @@
 """Loading liblsl, and its settings. It reads them once, at first use."""
 
+import ctypes
 import os
 import secrets
+from collections.abc import Callable
 from pathlib import Path
 
 from rtbci.errors import InputError
@@ -13,9 +15,13 @@ except RuntimeError:
         "pylsl has no liblsl for this system. Install liblsl, and set PYLSL_LIB to the library's path."
     ) from None
 
-__all__ = ["confine", "local_clock", "pylsl", "quieten"]
+__all__ = ["at_once", "confine", "local_clock", "pylsl", "quieten"]
 
-local_clock = pylsl.local_clock
+# For calls that cannot block. These keep the GIL, which pylsl's would hand to another thread in mid-decision.
+at_once = ctypes.PyDLL(pylsl.lib.lib._name)
+at_once.lsl_local_clock.restype = ctypes.c_double
+at_once.lsl_pull_chunk_d.restype = pylsl.lib.lib.lsl_pull_chunk_d.restype
+local_clock: Callable[[], float] = at_once.lsl_local_clock
 
 _QUIET = "[log]\nlevel = -3\n"
 _LOCAL = """\
