@@ -23,13 +23,14 @@ from rtbci.recordings.formats import open_recording
 
 HERE = Path(__file__).parent
 RELAY = [sys.executable, HERE / "peers/relay.py", ENDPOINT]
+SPARSE_RELAY = [sys.executable, HERE / "peers/sparse_relay.py", ENDPOINT]
 PEERS = {
     "mne-lsl": ["mne-lsl==1.14.0"],
     "ezmsg": ["ezmsg==3.10.0b5", "ezmsg-lsl==1.17.1", "ezmsg-sigproc==3.11.1"],
     "timeflux": ["timeflux==0.17.2", "timeflux-dsp==0.3.4", "pylsl==1.16.2", "pandas<2.3"],
 }
 SLIDING = "[stages.bandpass]\nlow_hz = 1\nhigh_hz = 30\n[stages.lms]\n[stages.p300]\n[publish]\nsignal = true\n"
-ROUNDS = 3
+ROUNDS, TAIL_ROUNDS = 3, 9
 
 
 def peer(bench: Bench, name: str) -> list[str | Path]:
@@ -83,16 +84,33 @@ def latency(bench: Bench) -> None:
 
 
 def full_preset(bench: Bench) -> None:
-    floors, runs = [], []
-    for n in range(ROUNDS):
+    """A run has only about a hundred decisions, so its 99th percentile takes many rounds to settle."""
+    floors, empties, runs, topics = [], [], [], ["p300", "pose"]
+    for n in range(TAIL_ROUNDS):
         floors.append(probe(bench, RELAY, ["signal"], seconds=20))
         service = bench.service("full", 64, 1000, "--record", str(bench.folder / f"run{n}.xdf"))
-        runs.append(probe(bench, service, ["p300", "pose"], seconds=20))
-    rows = [
-        beside(name, figures(own, topic), figures(floors))
-        for name, own, topic in [("relay", floors, "signal"), ("p300", runs, "p300"), ("pose", runs, "pose")]
+        runs.append(probe(bench, service, topics, seconds=20))
+        empties.append(probe(bench, SPARSE_RELAY, topics, seconds=20))
+    lines = [("relay", floors, "signal")]
+    lines += [
+        (f"{name} {topic}", own, topic) for topic in topics for name, own in (("rtbci", runs), ("empty", empties))
     ]
-    table(f"The full preset, recording; {max(run.resident_mb for run in runs):.0f} MB resident", HEADER, rows, 2)
+    rows = []
+    for name, own, topic in lines:
+        ratios = (figures(own, topic) / figures(floors))[:, 1]
+        pooled = pooled_us(own, topic, 99) / pooled_us(floors, "signal", 99)
+        rows.append([*beside(name, figures(own, topic), figures(floors)), pooled, " ".join(map(str, ratios.round(1)))])
+    table(
+        f"The full preset, recording; {max(run.resident_mb for run in runs):.0f} MB resident",
+        [*HEADER, "99% ratio, all rounds pooled", "99% ratio of each round"],
+        rows,
+        2,
+    )
+    print("\nThe relay's 99% in each round, µs:", *figures(floors)[:, 1].round().astype(int))
+
+
+def pooled_us(runs: list[Timing], topic: str, percent: float) -> float:
+    return float(np.percentile(np.concatenate([run.latencies_us[topic] for run in runs]), percent))
 
 
 def with_monitor(bench: Bench) -> None:

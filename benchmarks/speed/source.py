@@ -15,7 +15,8 @@ path, chunk, log, *kinds = sys.argv[1:]
 streams = [stream_of(open_recording(Path(path)), kind) for kind in kinds]
 outlets, (rows, stamps) = [Outlet(stream.info) for stream in streams], zip(*map(whole, streams), strict=True)
 sizes, random = [int(chunk) if kind == "EEG" else 1 for kind in kinds], np.random.default_rng(0)
-# Streams do not share a crystal, so their pushes are given phases of their own.
+# Streams do not share a crystal: the motion's drifts through every phase of the others', and all pushes jitter.
+stamps = [one[0] + (one - one[0]) * (0.999 if kind == "MoCap" else 1) for kind, one in zip(kinds, stamps, strict=True)]
 plan = sorted(
     (
         stamps[k][min(row + size, len(stamps[k])) - 1] + random.uniform(0, 0.001 if k else 0.0003),
