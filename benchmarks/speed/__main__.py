@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import kernels, live, throughput
+from benchmarks.speed import kernels, live, many_rigs, throughput
 from benchmarks.speed.rig import Bench
 from rtbci.lsl.library import confine
 
@@ -13,7 +13,7 @@ PARTS = {
     "full": live.full_preset,
     "monitor": live.with_monitor,
     "wide": live.wide,
-    "rigs": live.rigs,
+    "rigs": many_rigs.rigs,
     "start": live.start_up,
     "kernels": kernels.against_libraries,
     "denoise": kernels.denoising,
@@ -27,12 +27,11 @@ parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; default: a
 parser.add_argument("--peers", type=Path, default=Path(".venv-peers"), help="where the peers are installed")
 options = parser.parse_args()
 with tempfile.TemporaryDirectory() as folder:
-    confine(Path(folder), ports=256 if options.parts == ["rigs"] else 32)
+    confine(Path(folder), ports=many_rigs.LSL_PORTS if options.parts == ["rigs"] else 32)
     bench = Bench(Path(folder), options.peers.resolve())
     for part in options.parts or PARTS:
-        if part == "rigs" and options.parts != [
-            "rigs"
-        ]:  # it needs more LSL ports, and a process can set them only once
+        # It needs more LSL ports, and a process can set them only once.
+        if part == "rigs" and options.parts != ["rigs"]:
             subprocess.run([sys.executable, "-m", "benchmarks.speed", part], check=True)
         else:
             PARTS[part](bench)

@@ -3,20 +3,15 @@
 import shutil
 import subprocess
 import sys
-import time
-from contextlib import ExitStack
-from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
 import numpy as np
-import psutil
 from playwright.sync_api import sync_playwright
 
-from benchmarks.common import panels, save, stream_of, table, whole
-from benchmarks.speed.rig import ENDPOINT, RTBCI, Bench, Timing, cpu_s, probe, started
+from benchmarks.common import panels, save, table
+from benchmarks.speed.rig import ENDPOINT, RTBCI, Bench, Timing, probe, started
 from rtbci import subscribe
-from rtbci.events import P300, Status
+from rtbci.events import Status
 from rtbci.lsl.library import local_clock, pylsl
 from rtbci.lsl.outlet import Outlet
 from rtbci.recordings.formats import open_recording
@@ -181,52 +176,3 @@ def start_up(bench: Bench) -> None:
         ["ready, from the command, with the streams there", float(np.median([until_ready(True) for _ in range(5)]))],
     ]
     table("Start-up", ["", "Seconds"], rows, 2)
-
-
-def rigs(bench: Bench, counts: tuple[int, ...] = (8, 24, 40)) -> None:
-    """This process is every amplifier, ten samples a push, and the one client."""
-    recording, model, rows = open_recording(bench.recording(8, 250, 30)), bench.model("p300", 8, 250), []
-    eeg, markers = stream_of(recording, "EEG"), stream_of(recording, "Markers").info
-    samples = whole(eeg)[0]
-    for total in counts:
-        endpoints = [f"tcp://127.0.0.1:{5600 + n}" for n in range(total)]
-        with ExitStack() as stack:
-            outlets, services = [Outlet(replace(markers, name="stimuli"))], list[psutil.Process]()
-            subscription = stack.enter_context(subscribe(*endpoints, topics=["p300", "status"], timeout_s=60))
-            for n, endpoint in enumerate(endpoints):
-                outlets.append(Outlet(replace(eeg.info, name=f"rig{n}")))
-                own = f"streams.eeg.name=rig{n}", f"publish.endpoint={endpoint}", f"publish.source=rig{n}"
-                command = [*RTBCI, "run", "p300", "--model", model, *(word for one in own for word in ("--set", one))]
-                services.append(stack.enter_context(started(command)))
-                deadline_s = local_clock() + 30
-                while not outlets[-1].has_consumers and local_clock() < deadline_s:
-                    time.sleep(0.05)
-            time.sleep(3)
-            began_s, used_s, ages_ms = local_clock(), sum(map(cpu_s, services)), list[float]()
-            for push in count():
-                if (due_s := began_s + push * 0.04 / total) > began_s + 20:
-                    break
-                while event := subscription.receive(0):
-                    if isinstance(event, P300) and not event.reason:
-                        ages_ms.append(event.latency_ms or 0)
-                time.sleep(max(0, due_s - local_clock()))
-                turn, rig = divmod(push, total)
-                outlets[1 + rig].push(samples[10 * turn : 10 * turn + 10], due_s + np.arange(-9, 1) / 250)
-                if rig == 0 and turn % 5 == 0 and 25 <= turn < 450:
-                    outlets[0].push_text("stimulus", due_s)
-            cores, resident_mb = (
-                (sum(map(cpu_s, services)) - used_s) / 20,
-                sum(one.memory_full_info().pss for one in services) / 1e6,
-            )
-        rows.append(
-            [
-                total,
-                f"{len(ages_ms)} of {85 * total}",
-                *np.percentile(ages_ms, [50, 99]).tolist(),
-                cores,
-                round(resident_mb),
-            ]
-        )
-    table(
-        "Rigs of 8 channels at 250 Hz", ["Rigs", "Decisions", "Median, ms", "99%, ms", "Cores", "Memory, MB"], rows, 2
-    )

@@ -85,8 +85,8 @@ class Feed:
             status.state, status.message = state, message
             self._shared.announce()
 
-    def _candidates(self) -> list[Found]:
-        found = [one for one in self._shared.discovery.in_sight() if self.selector.matches(one.info)]
+    def _candidates(self, polling: bool = True) -> list[Found]:
+        found = [one for one in self._shared.discovery.in_sight(polling) if self.selector.matches(one.info)]
         self._unfit_uids &= {one.uid for one in found}
         found = [one for one in found if one.uid not in self._unfit_uids]
         # A source that has died stays in sight for a few seconds, beside its successor.
@@ -99,7 +99,7 @@ class Feed:
         if not found and not self._unfit_uids and self.status.state == "refused":
             self._change("lost" if self.status.name else "waiting")
         if not found and self.required and not self.status.name:
-            complaint = self.selector.none_found([one.info for one in self._shared.discovery.in_sight()])
+            complaint = self.selector.none_found([one.info for one in self._shared.discovery.in_sight(polling=True)])
             if waited_s > (self._shared.settings.wait_s or float("inf")):
                 raise complaint
             if waited_s > EXPLAIN_AFTER_S:
@@ -115,7 +115,7 @@ class Feed:
         while (inlet.offset_s() is None and local_clock() < deadline_s) or local_clock() < found.since_s + SETTLE_S:
             if stop.wait(0.02):
                 return
-        if len(self._candidates()) > 1:
+        if len(self._candidates(polling=False)) > 1:
             return
         self._lane.connect(inlet.info)
         inlet.open()

@@ -13,6 +13,8 @@ from rtbci.streams.info import StreamInfo, parse_header
 SETTLE_S = 0.7  # until the unicast round, which starts at 0.5 s, has been answered
 FORGET_AFTER_S = 3.0
 HEAD_START_S = 4.0
+# A look costs in proportion to the streams in sight, so among many rigs it is taken less often.
+REST_PER_STREAM_S, LONGEST_REST_S = 0.015, 0.5
 BUFFER_S = 30  # liblsl drops the oldest samples beyond this
 
 
@@ -28,7 +30,7 @@ class Discovery:
     def __init__(self) -> None:
         self._resolver = pylsl.ContinuousResolver(forget_after=FORGET_AFTER_S)
         self._known: dict[str, Found] = {}
-        self._lock = threading.Lock()
+        self._lock, self._looked_s = threading.Lock(), 0.0
         self._early: dict[str, Any] = {}
 
     def head_start(self) -> None:
@@ -55,9 +57,12 @@ class Discovery:
             inlet.time_correction(0.0)
         return inlet
 
-    def in_sight(self) -> list[Found]:
+    def in_sight(self, polling: bool = False) -> list[Found]:
+        """One who is `polling` may get the last answer again."""
         with self._lock:
-            known, self._known = self._known, {}
+            if polling and local_clock() < self._looked_s + min(LONGEST_REST_S, REST_PER_STREAM_S * len(self._known)):
+                return list(self._known.values())
+            known, self._known, self._looked_s = self._known, {}, local_clock()
             for handle in self._resolver.results():
                 with suppress(InputError, UnicodeDecodeError):  # a header that cannot be read matches nothing
                     uid = handle.uid()
