@@ -3,7 +3,9 @@
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 from playwright.sync_api import sync_playwright
@@ -156,23 +158,25 @@ def start_up(bench: Bench) -> None:
         subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
         return local_clock() - began_s
 
-    def until_ready(streams_first: bool) -> float:
+    def until_ready(streams_after_s: float | None) -> float:
         streams = open_recording(bench.recording(64, 1000, 10)).streams
-        outlets = [Outlet(stream.info) for stream in streams if streams_first]
+        outlets = [Outlet(stream.info) for stream in streams if streams_after_s is None]
         command, began_s = bench.service("full", 64, 1000), local_clock()
         with started(command), subscribe(ENDPOINT, topics=["status"], timeout_s=30) as subscription:
             for event in subscription:
                 if not outlets:
+                    time.sleep(streams_after_s or 0)
                     began_s, outlets = local_clock(), [Outlet(stream.info) for stream in streams]
                 if isinstance(event, Status) and event.state == "ready":
                     break
             return local_clock() - began_s
 
     bench.model("full", 64, 1000)
-    rows = [
-        ["bare Python", float(np.median([timed("-c", "pass") for _ in range(9)]))],
-        ["rtbci --help", float(np.median([timed("-m", "rtbci", "--help") for _ in range(9)]))],
-        ["ready, from the streams appearing", float(np.median([until_ready(False) for _ in range(5)]))],
-        ["ready, from the command, with the streams there", float(np.median([until_ready(True) for _ in range(5)]))],
-    ]
-    table("Start-up", ["", "Seconds"], rows, 2)
+    runs = {
+        "bare Python": [timed("-c", "pass") for _ in range(9)],
+        "rtbci --help": [timed("-m", "rtbci", "--help") for _ in range(9)],
+        # At every phase of liblsl's search.
+        "ready, from the streams appearing": [until_ready(0.25 * n) for n in range(9)],
+        "ready, from the command, with the streams there": [until_ready(None) for _ in range(9)],
+    }
+    table("Start-up", ["", "Median, s", "Most"], [[name, median(own), max(own)] for name, own in runs.items()], 2)

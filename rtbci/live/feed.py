@@ -98,6 +98,8 @@ class Feed:
             raise self.selector.several_found([one.info for one in found])
         if not found and not self._unfit_uids and self.status.state == "refused":
             self._change("lost" if self.status.name else "waiting")
+        if not found and self.required:
+            self._shared.discovery.hurry()
         if not found and self.required and not self.status.name:
             complaint = self.selector.none_found([one.info for one in self._shared.discovery.in_sight(polling=True)])
             if waited_s > (self._shared.settings.wait_s or float("inf")):

@@ -11,6 +11,7 @@ from rtbci.lsl.library import local_clock, pylsl
 from rtbci.streams.info import StreamInfo, parse_header
 
 SETTLE_S = 0.7  # until the unicast round, which starts at 0.5 s, has been answered
+SCOUT_S = 0.55  # the same for a search that is repeated, and so may miss slow answers
 FORGET_AFTER_S = 3.0
 HEAD_START_S = 4.0
 # A look costs in proportion to the streams in sight, so among many rigs it is taken less often.
@@ -32,6 +33,9 @@ class Discovery:
         self._known: dict[str, Found] = {}
         self._lock, self._looked_s = threading.Lock(), 0.0
         self._early: dict[str, Any] = {}
+        self._scout: list[Any] = []  # a short search, while one is under way
+        self._scout_began_s = 0.0
+        self._sightings: dict[float, list[Any]] = {}
 
     def head_start(self) -> None:
         """Measure the clocks of the streams in sight, which takes 0.7 s, while the caller is still loading."""
@@ -57,16 +61,33 @@ class Discovery:
             inlet.time_correction(0.0)
         return inlet
 
+    def hurry(self) -> None:
+        """Call while a stream is missed. liblsl's rounds are up to 1.75 s apart; a fresh search begins one at once."""
+        with self._lock:
+            if not self._scout:
+                self._scout, self._scout_began_s = [pylsl.ContinuousResolver()], local_clock()
+
     def in_sight(self, polling: bool = False) -> list[Found]:
         """One who is `polling` may get the last answer again."""
         with self._lock:
-            if polling and local_clock() < self._looked_s + min(LONGEST_REST_S, REST_PER_STREAM_S * len(self._known)):
-                return list(self._known.values())
-            known, self._known, self._looked_s = self._known, {}, local_clock()
-            for handle in self._resolver.results():
-                with suppress(InputError, UnicodeDecodeError):  # a header that cannot be read matches nothing
-                    uid = handle.uid()
-                    self._known[uid] = known.get(uid) or Found(
-                        uid, parse_header(handle.as_xml()), handle, local_clock()
-                    )
+            now_s = local_clock()
+            if not polling or now_s > self._looked_s + min(LONGEST_REST_S, REST_PER_STREAM_S * len(self._known)):
+                known, self._known, self._looked_s = self._known, {}, now_s
+                for handle in *self._scouted(now_s), *self._resolver.results():
+                    with suppress(InputError, UnicodeDecodeError):  # a header that cannot be read matches nothing
+                        uid = handle.uid()
+                        self._known[uid] = known.get(uid) or Found(uid, parse_header(handle.as_xml()), handle, now_s)
             return list(self._known.values())
+
+    def _scouted(self, now_s: float) -> list[Any]:
+        """What `hurry` has found, for as long as the standing search may need to catch up."""
+        if self._scout:
+            self._sightings[self._scout_began_s] = self._scout[0].results()
+            if now_s > self._scout_began_s + SCOUT_S:
+                # Ending it frees ports that outlets need. That can block, so another thread does it.
+                threading.Thread(target=self._scout.clear, name="scout", daemon=True).start()
+                self._scout = []
+        self._sightings = {
+            when_s: found for when_s, found in self._sightings.items() if now_s < when_s + FORGET_AFTER_S
+        }
+        return [handle for found in self._sightings.values() for handle in found]
