@@ -15,24 +15,40 @@ from rtbci.stages.tracker import DEFAULT_LEVELS, InformedFilter, MixtureFilter
 from rtbci.streams.types import Motion
 
 RANDOM = np.random.default_rng(0)
+STEPS = 2000
 
 
-def best_us(work: Callable[[], object], steps: int = 1) -> float:
-    return 1e6 * min(timeit.repeat(work, number=1, repeat=9)) / steps
+def best_ms(work: Callable[[], object]) -> float:
+    return 1000 * min(timeit.repeat(work, number=1, repeat=9))
+
+
+def race(name: str, ours: Callable[[], object], theirs: Callable[[], object], copies: int = 1) -> list[object]:
+    """Each does `STEPS` samples, turn about. `copies` of theirs are needed to match ours."""
+    seconds = np.array([[timeit.timeit(work, number=1) for work in (ours, theirs)] for _ in range(15)]) * [1, copies]
+    return [name, *(np.median(seconds, axis=0) * 1e6 / STEPS).tolist(), round(np.median(seconds[:, 1] / seconds[:, 0]))]
 
 
 def against_libraries(bench: Bench) -> None:
-    samples, taps, twin = RANDOM.normal(size=(2000, 66)), RANDOM.normal(size=(2000, 8)), KalmanFilter(4, 4)
+    samples, taps, twin = RANDOM.normal(size=(STEPS, 66)), RANDOM.normal(size=(STEPS, 8)), KalmanFilter(4, 4)
     state = np.array([64, 65]), np.zeros((8, 66)), np.zeros(66), np.zeros((4, 2)), np.zeros(8), 1, 0.01, True, 0
-    ours = best_us(lambda: cancel_textbook(samples.copy(), np.zeros(samples.shape, np.uint8), *state), 2000)
-    theirs = 64 * best_us(lambda: padasip.filters.FilterNLMS(8, 0.01).run(samples[:, 0], taps), 2000)
-    rows = [["NLMS, 64 channels, 8 taps; padasip", ours, theirs, round(theirs / ours)]]
-    quaternions, twin.H = RANDOM.normal([1, 0, 0, 0], 0.02, (2000, 4)), np.eye(4)
-    motion = Motion(quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True), np.arange(2000) / 100)
-    theirs = best_us(lambda: [(twin.predict(), twin.update(row)) for row in quaternions], 2000)
-    for name, kind in ("mixture", MixtureFilter), ("informed", InformedFilter):
-        ours = best_us(lambda kind=kind: kind(DEFAULT_LEVELS).step(motion, None), 2000)
-        rows.append([f"tracker, {name}; one 4-state filterpy step", ours, theirs, round(theirs / ours)])
+    rows = [
+        race(
+            "NLMS, 64 channels, 8 taps; padasip",
+            lambda: cancel_textbook(samples.copy(), np.zeros(samples.shape, np.uint8), *state),
+            lambda: padasip.filters.FilterNLMS(8, 0.01).run(samples[:, 0], taps),
+            copies=64,
+        )
+    ]
+    quaternions, twin.H = RANDOM.normal([1, 0, 0, 0], 0.02, (STEPS, 4)), np.eye(4)
+    motion = Motion(quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True), np.arange(STEPS) / 100)
+    rows += [
+        race(
+            f"tracker, {name}; one 4-state filterpy step",
+            lambda kind=kind: kind(DEFAULT_LEVELS).step(motion, None),
+            lambda: [(twin.predict(), twin.update(row)) for row in quaternions],
+        )
+        for name, kind in (("mixture", MixtureFilter), ("informed", InformedFilter))
+    ]
     table("Kernels", ["", "Ours, µs a sample", "Theirs", "Ratio"], rows, 2)
 
 
@@ -43,7 +59,5 @@ def denoising(bench: Bench) -> None:
         settings = ErpSettings(method=method)
         denoiser = load_denoiser(settings, fit_denoiser(settings, epochs[:100], np.arange(100) // 50, epochs[100:]))
         faults = np.zeros(32, bool), np.arange(32) < 8
-        rows.append(
-            [method, *(best_us(lambda one=denoiser, bad=bad: one.denoise(epochs[0], bad)) / 1000 for bad in faults)]
-        )
+        rows.append([method, *(best_ms(lambda one=denoiser, bad=bad: one.denoise(epochs[0], bad)) for bad in faults)])
     table("One trial of 32 channels", ["Method", "ms", "ms with 8 bad channels"], rows, 2)

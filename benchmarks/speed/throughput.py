@@ -29,9 +29,10 @@ def process(bench: Bench) -> None:
     fit("p300", [simulate(load_scenario("oddball", person))]).save(model)
     speller = bench.recording(64, 1000, 1800), bench.model("p300", 64, 1000)
     for name, (path, fitted) in {"oddball": (oddball, model), "speller, with an EOG reference": speller}.items():
-        seconds, peak_mb = min(measured("process", "p300", path, "--model", fitted) for _ in range(2))
-        rows.append([name, round(1800 / seconds), round(peak_mb)])
-    table("rtbci process p300: 30 minutes, 64 channels, 1 kHz", ["", "Times real time", "Peak, MB"], rows)
+        runs = sorted(measured("process", "p300", path, "--model", fitted) for _ in range(5))
+        rows.append([name, round(1800 / runs[2][0]), round(1800 / runs[-1][0]), round(runs[2][1])])
+    header = ["", "Times real time, median", "Least", "Peak, MB"]
+    table("rtbci process p300: 30 minutes, 64 channels, 1 kHz", header, rows)
 
 
 def scaling(bench: Bench) -> None:

@@ -51,31 +51,36 @@ def _turn(state: Floats, x: float, y: float, z: float) -> None:
 
 
 @helper
+def _flow(modes: Floats, source: int, to: int, start: float, stop: float) -> float:
+    """The chance of having been in one mode and being in another now. Mode 0 is rest."""
+    leave = start if source == 0 else stop
+    return float(modes[source, CHANCE] * (1 - leave if source == to else leave / (len(modes) - 1)) + 1e-200)
+
+
+@helper
 def _mix(modes: Floats, mixed: Floats, start: float, stop: float) -> None:
-    """Each mode's prior, as a blend of all the modes that lead to it. Mode 0 is rest."""
-    count = len(modes)
-    for j in range(count):
-        for k in range(MODE_COLUMNS):
+    """Each mode's prior, as a blend of all the modes that lead to it."""
+    for j in range(len(modes)):
+        chance = p_angle = p_cross = p_rate = 0.0
+        for k in range(P_ANGLE):
             mixed[j, k] = 0.0
-        for spread in range(2):  # first the means, then the covariances about them
-            for i in range(count):
-                leave = start if i == 0 else stop
-                share = modes[i, CHANCE] * (1 - leave if i == j else leave / (count - 1)) + 1e-200
-                if not spread:
-                    mixed[j, CHANCE] += share
-                for axis in range(3):
-                    angle, rate = modes[i, ANGLE + axis], modes[i, RATE + axis]
-                    if spread:
-                        angle -= mixed[j, ANGLE + axis] / mixed[j, CHANCE]
-                        rate -= mixed[j, RATE + axis] / mixed[j, CHANCE]
-                        mixed[j, P_ANGLE] += share * (modes[i, P_ANGLE] + angle * angle) / 3
-                        mixed[j, P_CROSS] += share * (modes[i, P_CROSS] + angle * rate) / 3
-                        mixed[j, P_RATE] += share * (modes[i, P_RATE] + rate * rate) / 3
-                    else:
-                        mixed[j, ANGLE + axis] += share * angle
-                        mixed[j, RATE + axis] += share * rate
-        for k in range(CHANCE):
-            mixed[j, k] /= mixed[j, CHANCE]
+        for i in range(len(modes)):
+            flow = _flow(modes, i, j, start, stop)
+            chance += flow
+            for k in range(P_ANGLE):
+                mixed[j, k] += flow * modes[i, k]
+        scale = 1 / chance
+        for k in range(P_ANGLE):
+            mixed[j, k] *= scale
+        for i in range(len(modes)):
+            share = _flow(modes, i, j, start, stop) * scale / 3
+            for axis in range(3):
+                angle = modes[i, ANGLE + axis] - mixed[j, ANGLE + axis]
+                rate = modes[i, RATE + axis] - mixed[j, RATE + axis]
+                p_angle += share * (modes[i, P_ANGLE] + angle * angle)
+                p_cross += share * (modes[i, P_CROSS] + angle * rate)
+                p_rate += share * (modes[i, P_RATE] + rate * rate)
+        mixed[j, P_ANGLE], mixed[j, P_CROSS], mixed[j, P_RATE], mixed[j, CHANCE] = p_angle, p_cross, p_rate, chance
 
 
 @kernel("void(f8[::1], f8[::1], f8, f8[::1])")
