@@ -1,5 +1,6 @@
 """Simulated recordings and models, and a probe that times any program from outside."""
 
+import gc
 import json
 import os
 import signal
@@ -112,10 +113,12 @@ def probe(
         with subprocess.Popen(source, stdout=subprocess.PIPE) as sender:
             assert sender.stdout and sender.stdout.readline(), "the program never connected"
             began_s, used_s = local_clock(), cpu_s(program)
+            gc.disable()  # a collection here would be charged to whichever program sends most messages
             while local_clock() < began_s + seconds + 0.3:
                 with suppress(zmq.Again):
                     frames = socket.recv_multipart()
                     got.append((local_clock(), frames))
+            gc.enable()
             cores, resident_mb = (cpu_s(program) - used_s) / seconds, program.memory_info().rss / 1e6
     pushes, latencies = np.load(log), {}
     for topic in topics:

@@ -1,5 +1,6 @@
 """Pushes a recording into LSL and notes when: source.py FILE ROWS_PER_PUSH LOG TYPE..."""
 
+import gc
 import sys
 import time
 from pathlib import Path
@@ -32,6 +33,7 @@ while not all(outlet.has_consumers for outlet in outlets):
     if local_clock() > deadline_s:
         sys.exit(1)
 time.sleep(1.5)
+gc.disable()
 print("go", flush=True)
 shift_s, pushed = local_clock() - plan[0][0], [np.zeros(len(one)) for one in stamps]
 shifted = [one + shift_s for one in stamps]

@@ -23,11 +23,9 @@ def take_quaternions(
         squares, agreement, fresh = 0.0, 0.0, stamps[n] != state[STAMP]
         for i in range(4):
             value = rows[n, picks[i]]
-            squares, agreement, fresh = (
-                squares + value * value,
-                agreement + value * state[i],
-                fresh or value != state[i],
-            )
+            squares += value * value
+            agreement += value * state[i]
+            fresh |= value != state[i]
         length = math.sqrt(squares)
         if not (1e-9 < length < 1e30 and abs(stamps[n]) < math.inf):
             state[MISSING] += 1
