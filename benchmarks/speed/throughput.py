@@ -4,6 +4,8 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.common import fit, table
 from benchmarks.speed.rig import RTBCI, Bench
 from rtbci import process as process_file
@@ -36,16 +38,16 @@ def process(bench: Bench) -> None:
 
 
 def scaling(bench: Bench) -> None:
-    rows, first = list[list[object]](), list[float]()
+    def cost_s(config: str, channels: int, rate_hz: int, seconds: int) -> float:
+        model = bench.model(config, channels, 250) if config == "p300" else None
+        recording, began_s = bench.recording(channels, rate_hz, seconds), time.process_time()
+        sum(1 for _ in process_file(config, recording, model))
+        return time.process_time() - began_s
+
     sizes = (64, 1000, 60), (640, 1000, 60), (64, 10_000, 60), (64, 1000, 600)
-    for channels, rate_hz, seconds in sizes:
-        recording, costs = bench.recording(channels, rate_hz, seconds), []
-        for config, model in ("clean", None), ("p300", bench.model("p300", channels, 250)):
-            began_s = time.process_time()
-            sum(1 for _ in process_file(config, recording, model))
-            costs.append(time.process_time() - began_s)
-        first = first or costs
-        rows.append([channels, rate_hz, seconds, *(cost / base for cost, base in zip(costs, first, strict=True))])
+    rounds = np.array([[[cost_s(config, *size) for config in ("clean", "p300")] for size in sizes] for _ in range(5)])
+    ratios = np.median(rounds / rounds[:, :1], axis=0).tolist()
+    rows = [[*size, *own] for size, own in zip(sizes, ratios, strict=True)]
     table("Cost against the first row", ["Channels", "Hz", "Seconds", "clean", "p300"], rows, 1)
 
 
