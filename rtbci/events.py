@@ -191,3 +191,4 @@ class Status(Event):
     latency_percentiles_ms: dict[str, float] = {}
     newest_seq: dict[str, int] = {}
     history_port: int | None = Field(None, description="Where missed events can be fetched")
+    uptime_s: float | None = Field(None, description="How long this run has been publishing")

@@ -17,6 +17,7 @@ from rtbci.events import Event, Status
 from rtbci.wire import BULK_TYPES, DEFAULT_ENDPOINT, DISPLAY_TYPES, from_frames
 
 SILENCE_S = 3.5  # the service beats once a second
+GREETING_S = 0.5  # and within a tenth of a second of a client's joining
 FETCH_TIMEOUT_MS = 1000
 STALE_S = 1.0
 CLOCK_DRIFT = 2e-4
@@ -36,6 +37,7 @@ class _Service:
     ) -> None:
         self.endpoint, self._context, self._topics, self._keys = endpoint, context, topics, keys
         self._host, port = split_endpoint(endpoint)
+        self._subscribed_at = self._met_at = time.monotonic()
         self.socket = self._connect(zmq.SUB, port)
         # Status last: once a heartbeat comes, the other subscriptions are in place too.
         for prefix in [*(f"{topic}/" for topic in topics), "status/"] if topics else [""]:
@@ -45,6 +47,7 @@ class _Service:
         self._run: str | None = None
         self._next: dict[str, int] = {}
         self._from_start = False  # whether every event of this run that we have not seen was missed
+        self._held: list[Event] = []  # until the run's first heartbeat says what came before them
         self._least_delay_s = math.inf
 
     def _connect(self, kind: int, port: str | int) -> "zmq.Socket[bytes]":
@@ -69,24 +72,38 @@ class _Service:
         except (ValueError, KeyError, IndexError, TypeError):
             log.warning("%s sent a message that is no rtbci event; it is ignored.", self.endpoint)
             return []
-        if event.run != self._run:
-            if self._run is not None:
-                log.warning("the service at %s has restarted.", self.endpoint)
-            self._from_start, self._run, self._next, self.status = self._run is not None, event.run, {}, None
-            self._least_delay_s = math.inf
+        events = self._meet(event.run) if event.run != self._run else []
         self._note_arrival(event)
-        events = []
-        if isinstance(event, Status):
-            self.status, self.alive = event, event.state != "stopped"
-            for kind, newest in event.newest_seq.items():
-                events += self._catch_up(kind, newest + 1)
-            self._from_start = True
-        elif self.status or not self._from_start or event.seq == self._next.get(event.type, 0):
-            events += self._catch_up(event.type, event.seq)
+        if not isinstance(event, Status):
+            self._held.append(event)
+            follows_on = len(self._held) == 1 and event.seq == self._next.get(event.type, 0)
+            return (events + self._release()) if self.status or follows_on else events
+        if self.status is None and event.uptime_s is not None:
+            # ZeroMQ connects a moment after a service starts. The cap is for a caller who is slow to read.
+            self._from_start |= event.uptime_s <= min(time.monotonic() - self._subscribed_at, SILENCE_S)
+        self.status, self.alive = event, event.state != "stopped"
+        events += self._release()
+        for kind, newest in event.newest_seq.items():
+            events += self._catch_up(kind, newest + 1)
+        self._from_start = True
+        return events + [event] * self.wants("status")
+
+    def _meet(self, run: str) -> list[Event]:
+        """Turn to a new run. Returns what was still held of the last."""
+        events = self._release()
+        if self._run is not None:
+            log.warning("the service at %s has restarted.", self.endpoint)
+        self._from_start, self._run, self._next, self.status = self._run is not None, run, {}, None
+        self._least_delay_s, self._met_at = math.inf, time.monotonic()
+        return events
+
+    def _release(self) -> list[Event]:
+        """The held events, each after those of its type that were missed."""
+        held, self._held, events = self._held, [], []
+        for event in held:
+            events += self._catch_up(event.type, event.seq) + [event] * self.wants(event.type)
             self._next[event.type] = event.seq + 1
-        else:  # a new run whose history we cannot reach yet: this event comes back with the first heartbeat
-            return []
-        return events + [event] * self.wants(event.type)
+        return events
 
     def _note_arrival(self, event: Event) -> None:
         """An event that sat in a queue on the way is stale too, however fresh it was when sent."""
@@ -125,6 +142,8 @@ class _Service:
         return events
 
     def check_pulse(self) -> list[Event]:
+        if self._held and time.monotonic() - self._met_at > GREETING_S and not self.socket.poll(0):
+            return self._release()
         if self._run is None and time.monotonic() - self.heard_at > SILENCE_S:
             self.heard_at = math.inf  # say it once
             log.warning("nothing comes from %s yet. Is the service running, and are the keys right?", self.endpoint)

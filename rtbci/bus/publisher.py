@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from collections import deque
 from itertools import islice
 
@@ -36,6 +37,7 @@ class Publisher:
         self._topics: dict[str, bytes] = {}
         self._history: dict[str, deque[tuple[int, bytes, bytes]]] = {}
         self._watched: set[bytes] = set()
+        self._began_s = time.monotonic()
         try:
             if self._secret:
                 from zmq.auth.thread import ThreadAuthenticator
@@ -95,7 +97,7 @@ class Publisher:
             if kind == "status":
                 assert isinstance(event, Status)
                 event.newest_seq = {name: count - 1 for name, count in self._numbering.counts.items()}
-                event.history_port = self._history_port
+                event.history_port, event.uptime_s = self._history_port, round(time.monotonic() - self._began_s, 3)
             self._numbering.stamp(event)
             if (topic := self._topics.get(kind)) is None:
                 topic = self._topics[kind] = f"{kind}/{event.source}/".encode()

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
@@ -19,12 +19,12 @@ from rtbci.bus.access import make_keys
 from rtbci.bus.publisher import Publisher
 from rtbci.config import PublishSettings
 from rtbci.events import P300, Signal, Status
-from tests.support import ROOT, eventually, free_endpoint, of, state, until
+from tests.support import PATIENCE_S, ROOT, eventually, free_endpoint, of, state, until
 
 
 @contextmanager
-def serving(**settings):
-    publisher, stop = Publisher(PublishSettings(**{"endpoint": "tcp://127.0.0.1:*"} | settings)), threading.Event()
+def beating(publisher):
+    stop = threading.Event()
 
     def beat():
         while not stop.is_set():
@@ -34,11 +34,17 @@ def serving(**settings):
     thread = threading.Thread(target=beat)
     thread.start()
     try:
-        yield publisher
+        yield
     finally:
         stop.set()
         thread.join()
-        publisher.close()
+
+
+@contextmanager
+def serving(**settings):
+    settings = PublishSettings(**{"endpoint": "tcp://127.0.0.1:*"} | settings)
+    with closing(Publisher(settings)) as publisher, beating(publisher):
+        yield publisher
 
 
 def decision(marker="x", **fields):
@@ -106,6 +112,47 @@ def test_the_client_notices_death_and_restart_and_follows_several(monkeypatch, c
             again.publish(decision())  # before the client is back
             assert until(subscription, lambda event: event.type == "p300")[-1].recovered
     assert "has restarted" in caplog.text
+
+
+@pytest.mark.parametrize("flowing", [False, True], ids=["then silence", "then more before the heartbeat"])
+def test_a_client_that_came_first_gets_a_run_from_its_start(flowing, monkeypatch):
+    monkeypatch.setattr(client, "SILENCE_S", PATIENCE_S)
+    monkeypatch.setattr(client, "GREETING_S", PATIENCE_S)
+    endpoint = free_endpoint()
+    with subscribe(endpoint, topics=["p300"]) as early:
+        with closing(Publisher(PublishSettings(endpoint=endpoint))) as publisher, monkeypatch.context() as unheard:
+            unheard.setattr("rtbci.bus.publisher.send_frame", lambda *_: None)  # as before ZeroMQ has connected
+            publisher.publish(decision()), publisher.publish(decision())
+            unheard.undo()
+            eventually(lambda: publisher.serve(0.01))
+            if flowing:
+                publisher.publish(decision())
+            with beating(publisher):
+                events = until(early, lambda event: event.seq == 1 + flowing)
+        assert [(event.seq, event.recovered) for event in events] == [(0, True), (1, True)] + [(2, False)] * flowing
+        assert early.missed == 0
+
+
+def test_a_client_that_came_later_gets_nothing_from_before_it(monkeypatch):
+    monkeypatch.setattr(client, "SILENCE_S", 0.2)
+    with serving() as publisher:
+        publisher.publish(decision())
+        time.sleep(0.3)
+        with subscribe(publisher.endpoint, topics=["p300", "status"]) as late:
+            time.sleep(1)  # for longer than the run was old
+            events = until(late, state("ready"))
+            publisher.publish(decision())
+            events += until(late, lambda event: event.type == "p300")
+            assert [event.seq for event in of("p300", events)] == [1] and late.missed == 0
+
+
+def test_events_are_not_held_for_a_heartbeat_that_never_comes():
+    with closing(Publisher(PublishSettings(endpoint="tcp://127.0.0.1:*"))) as publisher:
+        publisher.publish(decision())
+        with subscribe(publisher.endpoint) as subscription:
+            eventually(lambda: publisher.serve(0.01))
+            publisher.publish(decision())
+            assert subscription.receive(PATIENCE_S).seq == 1
 
 
 def test_bad_requests_get_an_error_and_break_nothing():
