@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import tempfile
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import settings
 from rtbci.calibration import calibrate
 from rtbci.config import load_config
 from rtbci.lsl.library import confine
+from rtbci.lsl.outlet import Outlet
 from rtbci.recordings.xdf_writer import save_xdf
 from tests.support import Processes, session
 
@@ -53,6 +55,13 @@ def files(tmp_path_factory, training, later, model):
 def processes(tmp_path):
     with Processes(tmp_path) as started:
         yield started
+
+
+@pytest.fixture
+def outlet():
+    """Opens outlets that end with the test. A failure's traceback would keep them in sight of later tests."""
+    with ExitStack() as opened:
+        yield lambda info: opened.enter_context(closing(Outlet(info)))
 
 
 @pytest.fixture(scope="session")

@@ -40,3 +40,7 @@ class Outlet:
 
     def push_text(self, text: str, stamp: float) -> None:
         self._outlet.push_sample([text], stamp)
+
+    def close(self) -> None:
+        """Take the stream off the network now, whoever still holds this object."""
+        self._outlet = None

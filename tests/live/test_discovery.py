@@ -3,7 +3,6 @@ from types import SimpleNamespace
 import pytest
 
 from rtbci.lsl.discovery import Discovery
-from rtbci.lsl.outlet import Outlet
 from tests.support import eeg_info, eventually
 
 
@@ -19,9 +18,9 @@ def names(discovery):
     return [found.info.name for found in discovery.in_sight(polling=True)]
 
 
-def test_hurrying_finds_a_stream_by_itself_then_ends_its_search_and_forgets(discovery):
-    outlet = Outlet(eeg_info("A", name="scouted"))
+def test_hurrying_finds_a_stream_by_itself_then_ends_its_search_and_forgets(discovery, outlet):
+    scouted = outlet(eeg_info("A", name="scouted"))
     assert not names(discovery)
     eventually(lambda: discovery.hurry() or "scouted" in names(discovery))
     eventually(lambda: not names(discovery))
-    assert not discovery._scout and not outlet.has_consumers
+    assert not discovery._scout and not scouted.has_consumers

@@ -13,7 +13,6 @@ import pyxdf
 
 from rtbci import process, subscribe
 from rtbci.lsl.library import local_clock
-from rtbci.lsl.outlet import Outlet
 from rtbci.recordings.xdf_writer import save_xdf
 from rtbci.wire import EVENT_TYPES, json_schema, to_line
 from tests.support import (
@@ -79,9 +78,9 @@ def part_length(files, kind):
     return len(pyxdf.load_xdf(files / "later.xdf", [{"type": kind}])[0][0]["time_stamps"])
 
 
-def test_it_outlives_a_source_that_is_killed_falls_silent_or_comes_back_changed(processes, files):
+def test_it_outlives_a_source_that_is_killed_falls_silent_or_comes_back_changed(processes, outlet, files):
     service, endpoint = processes.serve("p300", "--model", files / "full.model", "--set", "streams.stall_s=1")
-    markers = Outlet(MARKERS)
+    markers = outlet(MARKERS)
     with subscribe(endpoint) as subscription:
         assert stimulate(markers, subscription).reason == "no_eeg"
         person = processes.start("person")
@@ -197,15 +196,15 @@ def test_streams_that_are_ambiguous_missing_or_unfit_end_it_with_a_message(proce
     ]
 
 
-def test_of_two_marker_streams_neither_is_taken(processes):
+def test_of_two_marker_streams_neither_is_taken(processes, outlet):
     _, endpoint = processes.serve("clean")
     with subscribe(endpoint) as subscription:
         until(subscription, lambda event: event.type == "status" and event.message)  # past the start, when it is fatal
-        first, second = Outlet(MARKERS), Outlet(replace(MARKERS, name="other"))
+        first, second = outlet(MARKERS), outlet(replace(MARKERS, name="other"))
         assert "2 streams" in until(subscription, state("refused", "markers"))[-1].message
         until(subscription, is_a("status")), until(subscription, is_a("status"))
         assert not first.has_consumers and not second.has_consumers
-        del second
+        second.close()
         assert until(subscription, state("ready", "markers"))[-1].streams["markers"].name == "markers"
         with Source(replace(eeg_info("code"), type="Markers")):
             until(subscription, lambda event: event.type == "status" and "another marker stream" in event.message)
