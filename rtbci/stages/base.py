@@ -26,7 +26,7 @@ class Fitted:
     held_out: Any = None  # out-of-fold results for later stages and the report; not saved
 
     def require(self, **shapes: tuple[int, ...]) -> None:
-        """Kernels check no bounds, so an array of another shape must not reach them."""
+        """Kernels check no bounds and NumPy broadcasts, so an array of another shape must reach neither."""
         for name, shape in shapes.items():
             if name not in self.arrays or self.arrays[name].shape != shape:
                 raise InputError(f'the model is damaged: "{name}" does not fit the rest. Calibrate again.')

@@ -93,6 +93,18 @@ def test_awkward_channels_and_few_trials_give_a_working_fit(method, channels):
     assert len(events) > 20 and all(np.abs(event.data).max() < 500 for event in events)
 
 
+@pytest.mark.parametrize("method", ["kfpca", "wiener"])
+def test_a_model_with_an_array_cut_or_missing_is_refused_before_any_trial(method, training):
+    model = calibrate(load_config("erp", [f"stages.erp.method={method}"]), [training])
+    fitted, intact = model.fitted["erp"], model.fitted["erp"].arrays
+    assert pipeline_for("erp", model)
+    for name in intact:
+        for replacement in {name: intact[name][..., 1:]}, {name: intact[name][None]}, {}:
+            fitted.arrays = {key: array for key, array in intact.items() if key != name} | replacement
+            with pytest.raises(InputError, match="damaged"):
+                pipeline_for("erp", model)
+
+
 def test_too_few_trials():
     with pytest.raises(InputError, match="too few trials"):
         calibrate(load_config("erp"), [session("duration_s=8", scenario="oddball")])

@@ -47,6 +47,23 @@ def fit_kfpca(
     }
 
 
+def kfpca_shapes(arrays: Mapping[str, Floats], samples: int, channels: int) -> dict[str, tuple[int, ...]]:
+    size, classes, shapes = (np.size(arrays.get(name, ())) for name in ("taper", "shares", "means"))
+    shapes //= max(1, classes)
+    return {
+        "taper": (size,),
+        "shares": (classes,),
+        "means": (classes, shapes),
+        "covariances": (classes, shapes, shapes),
+        "shapes": (channels * size, shapes),
+        "bases": (channels, samples, size),
+        "projectors": (channels, size, samples),
+        "space": (channels, channels),
+        "time": (samples, samples),
+        "residuals": (channels,),
+    }
+
+
 class Pca:
     """Each channel projected on its own basis, with a smooth truncation."""
 

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 from rtbci.arrays import Floats, Indices
 from rtbci.settings import Settings
 from rtbci.stages.erp.epochs import RATE_HZ, epoch_times
-from rtbci.stages.erp.kfpca import Kfpca, Pca, fit_kfpca
-from rtbci.stages.erp.wiener import Wiener, fit_wiener
+from rtbci.stages.erp.kfpca import Kfpca, Pca, fit_kfpca, kfpca_shapes
+from rtbci.stages.erp.wiener import Wiener, fit_wiener, wiener_shapes
 
 
 class ErpSettings(Settings):
@@ -45,6 +45,14 @@ def fit_denoiser(settings: ErpSettings, trials: Floats, classes: Indices, noise:
         return fit_wiener(responses, trials, noise, settings.covariances)
     arrays = fit_kfpca(responses, background, noise, settings.components, white=settings.noise == "white")
     return arrays | {"mean": responses.mean()}
+
+
+def denoiser_shapes(settings: ErpSettings, arrays: Mapping[str, Floats], channels: int) -> dict[str, tuple[int, ...]]:
+    """The shapes that `fit_denoiser` gives its arrays."""
+    samples = len(epoch_times(settings.start_s, settings.stop_s))
+    if settings.method == "wiener":
+        return {"mean": (samples, channels)} | wiener_shapes(samples, channels, settings.covariances)
+    return {"mean": (samples, channels)} | kfpca_shapes(arrays, samples, channels)
 
 
 def load_denoiser(settings: ErpSettings, arrays: Mapping[str, Floats]) -> Pca | Wiener:

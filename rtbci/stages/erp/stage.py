@@ -9,7 +9,7 @@ from rtbci.events import Erp
 from rtbci.stages.base import Output
 from rtbci.stages.erp.epochs import RATE_HZ, Epoch, EpochCutter, EpochStage
 from rtbci.stages.erp.learner import ErpLearner
-from rtbci.stages.erp.methods import ErpSettings, find_peak, load_denoiser
+from rtbci.stages.erp.methods import ErpSettings, denoiser_shapes, find_peak, load_denoiser
 from rtbci.streams.channels import Layout, find_columns, plain
 from rtbci.streams.types import Marker
 
@@ -22,6 +22,7 @@ class Denoiser(EpochStage):
 
     def _load(self) -> None:
         self._labels: list[str] = self._model.facts["channels"]
+        self._model.require(**denoiser_shapes(self.settings, self._model.arrays, len(self._labels)))
         self._method = load_denoiser(self.settings, self._model.arrays)
         known, wanted = [plain(label) for label in self._labels], self.settings.peak_channel
         if wanted is not None or "pz" in known:

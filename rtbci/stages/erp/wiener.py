@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rtbci.arrays import Bools, Floats
+from rtbci.arrays import Bools, Floats, Indices
 from rtbci.stages.erp.epochs import RATE_HZ
 
 if TYPE_CHECKING:
@@ -20,12 +20,15 @@ PRIOR_SLOTS_PER_CHANNEL = 10  # the Wishart priors' weight
 EM_ROUNDS = 2
 
 
+def _frame_starts(length: int) -> Indices:
+    return np.arange(HOP - FRAME, length, HOP)
+
+
 class Stft:
     """As matrices: epochs are short, and all of one length."""
 
     def __init__(self, length: int) -> None:
-        starts = np.arange(HOP - FRAME, length, HOP)
-        offsets = np.arange(length) - starts[:, None]
+        offsets = np.arange(length) - _frame_starts(length)[:, None]
         windows = np.sin(np.pi * (offsets + 0.5) / FRAME) * ((offsets >= 0) & (offsets < FRAME))
         bins = np.arange(FRAME // 2 + 1)
         waves = windows * np.exp(-2j * np.pi * bins[:, None, None] * offsets / FRAME)
@@ -85,6 +88,12 @@ def fit_wiener(responses: "Responses", trials: Floats, noise: Floats, grouping: 
         "erp_powers": sum(_powers(stft.forward(epoch), precisions) for epoch in variations) / sizes,
         "background_powers": np.mean([_powers(stft.forward(epoch), precisions) for epoch in noise], axis=0),
     }
+
+
+def wiener_shapes(samples: int, channels: int, grouping: str) -> dict[str, tuple[int, ...]]:
+    groups, bins = _pooling(grouping).shape
+    spatial, slots = (groups, channels, channels), (bins, len(_frame_starts(samples)))
+    return {"priors": (2, *spatial), "erp_covariances": spatial, "erp_powers": slots, "background_powers": slots}
 
 
 class Wiener:
