@@ -52,6 +52,14 @@ class Model:
     manifest: Manifest
     fitted: dict[str, Fitted]  # by kind
 
+    @property
+    def figures(self) -> dict[str, dict[str, Any]]:
+        return {kind: fitted.figures for kind, fitted in self.fitted.items() if fitted.figures}
+
+    @property
+    def doubts(self) -> list[str]:
+        return [fitted.doubt for fitted in self.fitted.values() if fitted.doubt]
+
     def save(self, path: Path) -> None:
         with writing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("manifest.json", self.manifest.model_dump_json(indent=1))

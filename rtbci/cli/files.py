@@ -58,8 +58,7 @@ def calibrate(
     recordings = [open_for(settings, path) for path in files]
     with progress_bar("calibrating", len(files) + 1) as progress:
         model = calibration.calibrate(settings, recordings, witness, progress=progress)
-    figures = {kind: fitted.figures for kind, fitted in model.fitted.items() if fitted.figures}
-    doubts = [fitted.doubt for fitted in model.fitted.values() if fitted.doubt]
+    figures, doubts = model.figures, model.doubts
     _print_figures(figures)
     if report:
         from rtbci.evaluation.report import write_report

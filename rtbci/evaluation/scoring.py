@@ -28,9 +28,7 @@ FILE_SPACING_S = 1e10  # puts all files on one time line, whatever their clocks
 
 
 def findings_of_calibration(model: Model, witness: Witness) -> Findings:
-    figures = {kind: fitted.figures for kind, fitted in model.fitted.items() if fitted.figures}
-    doubts = [fitted.doubt for fitted in model.fitted.values() if fitted.doubt]
-    findings = Findings("Calibration, cross-validated", figures, doubts)
+    findings = Findings("Calibration, cross-validated", model.figures, model.doubts)
     if p300 := model.fitted.get("p300"):
         held_out, prior = p300.held_out, math.log(p300.facts["target_share"] / (1 - p300.facts["target_share"]))
         probabilities = np.array([logistic(evidence + prior) for evidence in held_out.log_bayes_factors])

@@ -27,15 +27,37 @@ class Found:
     since_s: float
 
 
+class _Scout:
+    """Short searches beside the standing one, one at a time."""
+
+    def __init__(self) -> None:
+        self._search: list[Any] = []  # holds the resolver while one is under way
+        self._began_s = 0.0
+        self._found: dict[float, list[Any]] = {}  # by when each search began
+
+    def set_out(self) -> None:
+        if not self._search:
+            self._search, self._began_s = [pylsl.ContinuousResolver()], local_clock()
+
+    def sightings(self, now_s: float) -> list[Any]:
+        """What has been found, for as long as the standing search may need to catch up."""
+        if self._search:
+            self._found[self._began_s] = self._search[0].results()
+            if now_s > self._began_s + SCOUT_S:
+                # Ending it frees ports that outlets need. That can block, so another thread does it.
+                threading.Thread(target=self._search.clear, name="scout", daemon=True).start()
+                self._search = []
+        self._found = {when_s: found for when_s, found in self._found.items() if now_s < when_s + FORGET_AFTER_S}
+        return [handle for found in self._found.values() for handle in found]
+
+
 class Discovery:
     def __init__(self) -> None:
         self._resolver = pylsl.ContinuousResolver(forget_after=FORGET_AFTER_S)
         self._known: dict[str, Found] = {}
         self._lock, self._looked_s = threading.Lock(), 0.0
         self._early: dict[str, Any] = {}
-        self._scout: list[Any] = []  # a short search, while one is under way
-        self._scout_began_s = 0.0
-        self._sightings: dict[float, list[Any]] = {}
+        self._scout = _Scout()
 
     def head_start(self) -> None:
         """Measure the clocks of the streams in sight, which takes 0.7 s, while the caller is still loading."""
@@ -64,8 +86,7 @@ class Discovery:
     def hurry(self) -> None:
         """Call while a stream is missed. liblsl's rounds are up to 1.75 s apart; a fresh search begins one at once."""
         with self._lock:
-            if not self._scout:
-                self._scout, self._scout_began_s = [pylsl.ContinuousResolver()], local_clock()
+            self._scout.set_out()
 
     def in_sight(self, polling: bool = False) -> list[Found]:
         """One who is `polling` may get the last answer again."""
@@ -73,21 +94,8 @@ class Discovery:
             now_s = local_clock()
             if not polling or now_s > self._looked_s + min(LONGEST_REST_S, REST_PER_STREAM_S * len(self._known)):
                 known, self._known, self._looked_s = self._known, {}, now_s
-                for handle in *self._scouted(now_s), *self._resolver.results():
+                for handle in *self._scout.sightings(now_s), *self._resolver.results():
                     with suppress(InputError, UnicodeDecodeError):  # a header that cannot be read matches nothing
                         uid = handle.uid()
                         self._known[uid] = known.get(uid) or Found(uid, parse_header(handle.as_xml()), handle, now_s)
             return list(self._known.values())
-
-    def _scouted(self, now_s: float) -> list[Any]:
-        """What `hurry` has found, for as long as the standing search may need to catch up."""
-        if self._scout:
-            self._sightings[self._scout_began_s] = self._scout[0].results()
-            if now_s > self._scout_began_s + SCOUT_S:
-                # Ending it frees ports that outlets need. That can block, so another thread does it.
-                threading.Thread(target=self._scout.clear, name="scout", daemon=True).start()
-                self._scout = []
-        self._sightings = {
-            when_s: found for when_s, found in self._sightings.items() if now_s < when_s + FORGET_AFTER_S
-        }
-        return [handle for found in self._sightings.values() for handle in found]

@@ -69,8 +69,12 @@ class FlashWeigher:
         self._times, self._scores, self._shown = np.zeros(16), np.zeros(16), np.zeros((16, len(log_prior)), bool)
         self._groups: list[frozenset[int]] = []
         self._scored_groups: set[frozenset[int]] = set()
-        self.flashes = self.used = 0
+        self.used = 0
         self.best = believe(log_prior, self._squares, 0, 1.0, self.probabilities)
+
+    @property
+    def flashes(self) -> int:
+        return len(self._groups)
 
     def show(self, t: float, hypotheses: Iterable[int]) -> int:
         """Note a flash of these hypotheses, and return its number."""
@@ -83,7 +87,6 @@ class FlashWeigher:
         for hypothesis in group:
             self._shown[flash, hypothesis] = True
         self._groups.append(group)
-        self.flashes += 1
         return flash
 
     def score(self, flash: int, log_bayes_factor: float) -> None:
