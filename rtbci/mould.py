@@ -5,6 +5,7 @@ from typing import Generic, TypeVar
 from rtbci.events import Event
 
 E = TypeVar("E", bound=Event)
+_set = object.__setattr__
 
 
 class Mould(Generic[E]):
@@ -16,7 +17,8 @@ class Mould(Generic[E]):
     def cast(self, **fields: object) -> E:
         """A copy with these `fields`. Nothing converts them, so give Python's own types, and any list afresh."""
         event = object.__new__(self._kind)
-        event.__setstate__(
-            {"__dict__": self._fields | fields, "__pydantic_extra__": {}, "__pydantic_fields_set__": set(fields)}
-        )
+        _set(event, "__dict__", self._fields | fields)
+        _set(event, "__pydantic_fields_set__", set(fields))
+        _set(event, "__pydantic_extra__", {})
+        _set(event, "__pydantic_private__", None)
         return event

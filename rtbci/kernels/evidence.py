@@ -83,19 +83,33 @@ def standardise(
                 white[n, c] *= SAMPLE_LIMIT / size
 
 
-@kernel("void(f8[:, ::1], f4[:, ::1], f4[::1])")
-def innovate(samples: Floats, taps: Any, past: Any) -> None:
-    """Replace each sample by the part that the autoregressive model did not predict, at unit variance.
+@kernel("void(f4[:, ::1], f4[::1], f8[::1])")
+def anticipate(taps: Any, past: Any, share: Floats) -> None:
+    """Move the `past` on by one sample, and find its `share` in the next innovation. That is most of the work.
 
     `taps` are (channels, past). Single precision is ample for unit noise, and keeps them in the cache.
     """
-    channels = samples.shape[1]
+    channels = len(share)
+    for i in range(len(past) - 1, channels - 1, -1):
+        past[i] = past[i - channels]
+    for c in range(channels):
+        past[c] = 0.0
+    _multiply(taps, past, share)
+
+
+@kernel("void(f8[:, ::1], f4[:, ::1], f4[:, ::1], f4[::1], f8[::1])")
+def innovate(samples: Floats, first_taps: Any, taps: Any, past: Any, share: Floats) -> None:
+    """Replace each sample by the part that the autoregressive model did not predict, at unit variance.
+
+    Call `anticipate` once before. `first_taps` are the columns of `taps` for the newest sample.
+    """
     for n in range(len(samples)):
-        for i in range(len(past) - 1, channels - 1, -1):
-            past[i] = past[i - channels]
-        for c in range(channels):
+        if n:
+            anticipate(taps, past, share)
+        for c in range(len(share)):
             past[c] = samples[n, c]
-        _multiply(taps, past, samples[n])
+        for c in range(len(share)):
+            samples[n, c] = share[c] + _dot(first_taps[c], past)
 
 
 @helper

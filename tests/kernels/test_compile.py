@@ -14,7 +14,7 @@ from tests.support import ROOT
 
 def test_another_kind_of_array_is_an_error_and_not_a_compilation():
     with pytest.raises(TypeError, match="No matching definition"):
-        evidence.innovate(np.eye(4, dtype="f4"), np.eye(4), np.zeros(4))
+        evidence.anticipate(np.eye(4), np.zeros(4), np.zeros(4))
 
 
 def test_kernels_load_where_no_cache_can_be_written():

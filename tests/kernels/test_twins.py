@@ -132,7 +132,10 @@ def test_standardise_rebuilds_a_bad_channel_as_its_conditional_mean():
 
 def test_innovate_and_correlate_are_convolutions():
     taps, samples, out = RANDOM.normal(size=(3, 4, 4)).astype("f4"), NOISE.copy(), np.empty(1500)
-    evidence.innovate(samples, taps.reshape(12, 4).T.copy(), np.zeros(12, "f4"))
+    memory = taps.reshape(12, 4).T.copy(), np.zeros(12, "f4"), np.zeros(4)
+    for chunk in np.split(samples, [1, 2, 700]):
+        evidence.anticipate(*memory)
+        evidence.innovate(chunk, taps[0].T.copy(), *memory)
     np.testing.assert_allclose(
         samples[2:], NOISE[2:] @ taps[0] + NOISE[1:-1] @ taps[1] + NOISE[:-2] @ taps[2], atol=1e-4
     )

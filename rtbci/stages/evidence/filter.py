@@ -25,7 +25,8 @@ class Whitener:
     def __init__(self, arrays: Arrays, rate_hz: float) -> None:
         scales, whitener, taps = arrays["scales"], arrays["whitener"], arrays["taps"]
         self._in_space = scales, whitener.T.copy(), whitener @ whitener.T, np.ones((3, len(scales))), rate_hz
-        self._in_time = np.ascontiguousarray(taps.T, "f4"), np.zeros(len(taps), "f4")
+        self._in_time = np.ascontiguousarray(taps.T, "f4"), np.zeros(len(taps), "f4"), np.zeros(len(scales))
+        self._first_taps, self._prepared = np.ascontiguousarray(taps[: len(scales)].T, "f4"), True
 
     def standardise(self, samples: Floats, flags: Flags) -> tuple[Floats, Floats]:
         """The samples white across channels, and a verdict on each (0: usable)."""
@@ -33,8 +34,16 @@ class Whitener:
         evidence.standardise(samples, flags, *self._in_space, white, verdicts)
         return white, verdicts
 
+    def prepare(self) -> None:
+        """Do what can be done for the next sample before it comes. Whether this is called changes no result."""
+        if not self._prepared:
+            evidence.anticipate(*self._in_time)
+            self._prepared = True
+
     def innovate(self, white: Floats) -> Floats:
-        evidence.innovate(white, *self._in_time)
+        self.prepare()
+        evidence.innovate(white, self._first_taps, *self._in_time)
+        self._prepared = not len(white)
         return white
 
 
@@ -76,6 +85,7 @@ class EvidenceFilter:
     def __init__(self, method: str, arrays: Arrays, rate_hz: float) -> None:
         template = arrays["template"]
         self._method, self._arrays, self._whitener = method, arrays, Whitener(arrays, rate_hz)
+        self.prepare = self._whitener.prepare
         if method == "bayes":
             self._learned = _LearnedNoise(template, rate_hz)
         else:

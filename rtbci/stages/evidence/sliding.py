@@ -101,6 +101,7 @@ class SlidingDetector:
     def push(self, block: Block) -> tuple[Floats, list[tuple[float, float, float]]] | None:
         """The new samples' moments, and each detection's window start, decision time and log Bayes factor."""
         if (slow := self._resampler.push(block)) is None:
+            self._filter.prepare()  # no decision waits on this block
             return None
         index, verdicts = self._filter.scan(slow.samples, slow.flags)
         self.trace.fill(len(index), keep_trace, slow.moments, index, verdicts, slow.flags)
