@@ -3,6 +3,7 @@
 Motion shares no state with the rest but the tracker's warnings, so a second thread may push it.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -126,6 +127,10 @@ class Pipeline:
         yield from self.interrupt("end_of_data")
         yield from self._each(lambda stage: stage._finish())
         self._marker_stream = None
+
+    def decides_in_s(self) -> float:
+        """About how much more EEG the next urgent event waits for. Any thread may ask."""
+        return min((stage._decides_in_s() for stage in self.stages), default=math.inf)
 
     def display(self) -> Iterator[Event]:
         for stage in self.stages:

@@ -17,7 +17,7 @@ from rtbci.events import Event, Status
 from rtbci.wire import BULK_TYPES, DEFAULT_ENDPOINT, DISPLAY_TYPES, from_frames
 
 SILENCE_S = 3.5  # the service beats once a second
-GREETING_S = 0.5  # and within a tenth of a second of a client's joining
+GREETING_S = 0.5  # and within a fifth of a second of a client's joining
 FETCH_TIMEOUT_MS = 1000
 STALE_S = 1.0
 CLOCK_DRIFT = 2e-4

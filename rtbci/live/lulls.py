@@ -1,20 +1,26 @@
-"""When background work is least in a pose's way: just after one, when the next is furthest off."""
+"""When background work is least in the way: with no decision near, and just after a pose, when the next is far off."""
 
 import math
 import time
+from collections.abc import Callable
 
 from rtbci.lsl.library import local_clock
 
 POSE_TAKES_S = 0.001  # from its sample's arrival until a client on this machine has it
 LEAST_RATE_HZ = 20  # slower poses are seldom in the way, and not worth the wait
+DECISION_SLACK_S = 0.027  # the detector steps every 24 ms, so a decision comes up to this much early or late
+DECISION_NEAR_S = DECISION_SLACK_S + 0.015  # time to wait for a pose, and then for the work
 
 
 class Lulls:
-    def __init__(self) -> None:
+    def __init__(self, decides_in_s: Callable[[], float] = lambda: math.inf) -> None:
+        self._decides_in_s = decides_in_s
         self.rate_hz, self.arrived_s = 0.0, -math.inf  # of the motion stream, and of its newest sample
 
     def wait(self) -> None:
-        """Until the next lull; not at all while no motion comes."""
+        """Until the next lull. It waits for one decision and one pose at most, so work is never starved."""
+        if (left_s := self._decides_in_s()) < DECISION_NEAR_S:
+            time.sleep(max(0.0, left_s) + DECISION_SLACK_S)
         rate_hz, since_s = self.rate_hz, local_clock() - self.arrived_s
         if rate_hz >= LEAST_RATE_HZ and since_s < 2 / LEAST_RATE_HZ:
             time.sleep((POSE_TAKES_S - since_s) % (1 / rate_hz))

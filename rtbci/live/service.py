@@ -24,6 +24,7 @@ from rtbci.model import Model
 from rtbci.pipeline import Pipeline
 
 HEARTBEAT_S = 1.0
+FULL_COLLECTION_BEATS = 30
 BEHIND_FOR_S = 1.5  # after the last stale event
 SWITCH_INTERVAL_S = 0.0002  # how long a busy thread may keep a decision from the interpreter
 # The service's state is that of its worst stream, in this order.
@@ -39,8 +40,9 @@ class Service:
         discovery: Discovery,
         record: Path | None = None,
     ) -> None:
-        previewer, lulls = Previewer(), Lulls()
+        previewer = Previewer()
         self._pipeline, self._stop = Pipeline.for_use(config, model, previewer), stop
+        lulls = self._lulls = Lulls(self._pipeline.decides_in_s)
         with ExitStack() as resources:
             self._publisher = Publisher(config.publish)
             resources.callback(self._publisher.close)
@@ -68,8 +70,9 @@ class Service:
     def run(self) -> None:
         """Until `stop` is set. Raises what any of its threads raised."""
         with self._resources:
-            gc.freeze()  # or a full collection would walk all of numba's objects in the middle of a decision
-            gc.set_threshold(700)  # collections stay short
+            gc.freeze()  # or a full collection would walk all of numba's objects
+            gc.disable()  # it would collect in mid-decision; `_beat` does so in a lull
+            self._resources.callback(gc.enable)
             sys.setswitchinterval(SWITCH_INTERVAL_S)
             log.info("publishing on %s", self.endpoint)
             self._announce()
@@ -104,11 +107,13 @@ class Service:
         return thread
 
     def _beat(self) -> None:
-        due_s = local_clock() + HEARTBEAT_S
+        due_s, beats = local_clock() + HEARTBEAT_S, 0
         while not self._stop.is_set():
             joined = self._publisher.serve(0.1)
             if beat := local_clock() >= due_s:
-                due_s = max(due_s + HEARTBEAT_S, local_clock())
+                due_s, beats = max(due_s + HEARTBEAT_S, local_clock()), beats + 1
+                self._lulls.wait()
+                gc.collect(0 if beats % FULL_COLLECTION_BEATS else 2)
             if self._note_staleness() or joined or beat:
                 self._announce()
 

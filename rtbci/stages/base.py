@@ -1,5 +1,6 @@
 """What a stage is. docs/architecture.md shows how to write one."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -72,6 +73,10 @@ class Stage:
     def _track(self, motion: Motion) -> Iterable[Event]:
         """Take motion samples. Live, this runs on a thread of its own."""
         return ()
+
+    def _decides_in_s(self) -> float:
+        """About how much more EEG the next urgent event waits for. Live, other threads ask."""
+        return math.inf
 
     def _finish(self) -> Iterable[Output]:
         """Nothing more will come."""

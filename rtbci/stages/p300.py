@@ -129,6 +129,7 @@ class P300Detector(StimulusStage):
     _learner = P300Learner
     _needs_model = True
     _detector: SlidingDetector | None = None
+    _window_s = 0.0, math.inf  # until the EEG is connected
 
     def start(self, layout: Layout) -> None:
         facts, settings = self._model.facts, self.settings
@@ -151,6 +152,10 @@ class P300Detector(StimulusStage):
         moments, detections = news
         found = [Detection(t=t, decided_at=decided_at, log_bayes_factor=score) for t, decided_at, score in detections]
         return self._arrived(moments.item(0, 0), moments.item(-1, 0)) + found
+
+    def _decides_in_s(self) -> float:
+        first = self._waiting[:1]  # a slice, since the EEG thread may take it meanwhile
+        return first[0][0] + self._window_s[1] - self._newest_s if first else math.inf
 
     def _oldest_s(self) -> float:
         assert self._detector

@@ -1,5 +1,7 @@
 """What the service does beside its decisions."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,24 @@ from rtbci.errors import Problems
 from rtbci.live import lulls
 from rtbci.live.recorder import Recorder
 from rtbci.recordings.formats import open_recording
-from tests.support import MARKERS, eeg_info, part
+from tests.support import MARKERS, Source, eeg_info, eventually, of, part, pipeline_for
+
+LITTER = """
+import os, threading
+from rtbci import Stage
+
+class Cycle:
+    def __init__(self):
+        self.me = self
+    def __del__(self):
+        os.write(1, f"freed by {threading.current_thread().name}\\n".encode())
+
+class Litter(Stage):
+    def process(self, block):
+        for _ in range(30):
+            Cycle()
+        return ()
+"""
 
 
 @pytest.mark.parametrize(
@@ -22,6 +41,42 @@ def test_a_lull_is_just_after_the_next_pose(rate_hz, since_s, sleeps_s, monkeypa
         patch.setattr(lulls.time, "sleep", slept.append)
         waiter.wait()
     assert slept == pytest.approx(sleeps_s)
+
+
+@pytest.mark.parametrize(("left_s", "sleeps_s"), [(0.01, [0.037]), (-3, [0.027]), (0.1, []), (np.inf, [])])
+def test_a_lull_comes_after_a_decision_that_is_near(left_s, sleeps_s, monkeypatch):
+    slept = []
+    with monkeypatch.context() as patch:
+        patch.setattr(lulls.time, "sleep", slept.append)
+        lulls.Lulls(lambda: left_s).wait()
+    assert slept == pytest.approx(sleeps_s)
+
+
+def test_each_decision_comes_within_the_slack_of_when_it_was_foretold(model, later):
+    pipeline, (info, rows, stamps), (markers, texts, times) = (
+        pipeline_for("p300", model),
+        part(later),
+        part(later, "Markers"),
+    )
+    pipeline.connect("markers", markers)
+    assert not list(pipeline.push_markers(texts.tolist(), times.tolist())) and pipeline.decides_in_s() == np.inf
+    pipeline.connect("eeg", info)
+    foretold, decided = [], []
+    for n in range(len(rows)):
+        decided += [stamps[n]] * len(of("p300", pipeline.push_eeg(rows[n : n + 1].astype(float), stamps[n : n + 1])))
+        foretold.append((len(decided), stamps[n] + pipeline.decides_in_s()))
+    errors_s = [due_s - decided[place] for place, due_s in foretold[50:] if place < len(decided)]
+    assert len(decided) == 120 and np.abs(errors_s).max() < lulls.DECISION_SLACK_S
+    assert pipeline.decides_in_s() == np.inf
+
+
+def test_the_service_collects_garbage_though_only_in_lulls(processes):
+    (processes.folder / "litter.py").write_text(LITTER)
+    (processes.folder / "litter.toml").write_text('[stages.litter]\nkind = "litter.py:Litter"\n')
+    service, _ = processes.serve("litter.toml")
+    with Source(eeg_info("Cz")):
+        eventually(lambda: processes.output(service).count("freed by") > 3000)
+    assert set(re.findall(r"freed by (\w+)", processes.output(service))) == {"MainThread"}
 
 
 def test_the_recorder_keeps_every_chunk_in_order_though_buffers_are_reused_and_offsets_change(tmp_path):
