@@ -76,7 +76,7 @@ def test_the_service_collects_garbage_though_only_in_lulls(processes):
     service, _ = processes.serve("litter.toml")
     with Source(eeg_info("Cz")):
         eventually(lambda: processes.output(service).count("freed by") > 3000)
-    assert set(re.findall(r"freed by (\w+)", processes.output(service))) == {"MainThread"}
+    assert set(re.findall(r"freed by (\w+)\n", processes.output(service))) == {"MainThread"}
 
 
 def test_the_recorder_keeps_every_chunk_in_order_though_buffers_are_reused_and_offsets_change(tmp_path):
