@@ -198,7 +198,7 @@ class Pipeline:
 
     def _route(self, outputs: Iterable[Output], origin: int) -> Iterator[Event]:
         for output in outputs:
-            if isinstance(output, Event):
+            if not callable(output):  # isinstance is slow for pydantic's classes
                 yield output
                 for place, stage in self._listeners:
                     if place > origin:

@@ -26,7 +26,7 @@ from rtbci.pipeline import Pipeline
 HEARTBEAT_S = 1.0
 FULL_COLLECTION_BEATS = 30
 BEHIND_FOR_S = 1.5  # after the last stale event
-SWITCH_INTERVAL_S = 0.0002  # how long a busy thread may keep a decision from the interpreter
+SWITCH_INTERVAL_S = 0.001  # how long a busy thread may keep the interpreter: enough to finish a decision
 # The service's state is that of its worst stream, in this order.
 _STATES = {"lost": "lost", "refused": "lost", "waiting": "waiting", "connecting": "waiting", "stalled": "stalled"}
 
