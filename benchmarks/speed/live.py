@@ -1,5 +1,6 @@
 """The service from outside, in runs that alternate with the relay's."""
 
+import math
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from playwright.sync_api import sync_playwright
 from benchmarks.common import panels, save, table
 from benchmarks.speed.rig import ENDPOINT, RTBCI, Bench, Timing, probe, started
 from rtbci import subscribe
+from rtbci.arrays import Floats
 from rtbci.events import Status
 from rtbci.lsl.library import local_clock, pylsl
 from rtbci.lsl.outlet import Outlet
@@ -27,7 +29,7 @@ PEERS = {
     "timeflux": ["timeflux==0.17.2", "timeflux-dsp==0.3.4", "pylsl==1.16.2", "pandas<2.3"],
 }
 SLIDING = "[stages.bandpass]\nlow_hz = 1\nhigh_hz = 30\n[stages.lms]\n[stages.p300]\n[publish]\nsignal = true\n"
-ROUNDS, TAIL_ROUNDS = 3, 9
+ROUNDS, TAIL_ROUNDS = 3, 15
 
 
 def peer(bench: Bench, name: str) -> list[str | Path]:
@@ -92,22 +94,30 @@ def full_preset(bench: Bench) -> None:
     lines += [
         (f"{name} {topic}", own, topic) for topic in topics for name, own in (("rtbci", runs), ("empty", empties))
     ]
-    rows = []
+    rows, relayed = [], pooled_us(floors, "signal")
     for name, own, topic in lines:
         ratios = (figures(own, topic) / figures(floors))[:, 1]
-        pooled = pooled_us(own, topic, 99) / pooled_us(floors, "signal", 99)
-        rows.append([*beside(name, figures(own, topic), figures(floors)), pooled, " ".join(map(str, ratios.round(1)))])
+        everything, quiet = pooled_us(own, topic)
+        tails = [tail_us(one) / tail_us(floor) for one, floor in zip((everything, quiet), relayed, strict=True)]
+        rounds = " ".join(map(str, ratios.round(1)))
+        rows.append([*beside(name, figures(own, topic), figures(floors)), *tails, tail_us(quiet), len(quiet), rounds])
     table(
         f"The full preset, recording; {max(run.resident_mb for run in runs):.0f} MB resident",
-        [*HEADER, "99% ratio, all rounds pooled", "99% ratio of each round"],
+        [*HEADER, "Pooled 99% ratio", "Quiet 99% ratio", "Quiet 99%, µs", "Quiet events", "99% ratio of each round"],
         rows,
         2,
     )
     print("\nThe relay's 99% in each round, µs:", *figures(floors)[:, 1].round().astype(int))
 
 
-def pooled_us(runs: list[Timing], topic: str, percent: float) -> float:
-    return float(np.percentile(np.concatenate([run.latencies_us[topic] for run in runs]), percent))
+def pooled_us(runs: list[Timing], topic: str) -> tuple[Floats, Floats]:
+    """All rounds' latencies, and those of their quiet seconds. A busy host can swamp any difference in the tails."""
+    everything, quiet = zip(*((run.latencies_us[topic], run.quiet_us[topic]) for run in runs), strict=True)
+    return np.concatenate(everything), np.concatenate(quiet)
+
+
+def tail_us(latencies_us: Floats) -> float:
+    return float(np.percentile(latencies_us, 99)) if len(latencies_us) >= 100 else math.nan
 
 
 def with_monitor(bench: Bench) -> None:

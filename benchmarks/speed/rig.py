@@ -24,6 +24,7 @@ from rtbci.simulation.scenario import load_scenario, simulate
 RTBCI = [sys.executable, "-m", "rtbci"]
 ENDPOINT = "tcp://127.0.0.1:5597"
 SETTLE_S = 2.0
+QUIET_STOLEN_S = 0.015  # in a second; Linux counts in hundredths
 
 
 def head(channels: int, rate_hz: int) -> list[str]:
@@ -75,9 +76,15 @@ def cpu_s(process: psutil.Process) -> float:
     return sum(sum(one.cpu_times()[:2]) for one in (process, *process.children(recursive=True)))
 
 
+def stolen_s() -> float:
+    """How long a virtual machine's host has kept it from running, in all."""
+    return float(getattr(psutil.cpu_times(), "steal", 0.0))
+
+
 @dataclass
 class Timing:
     latencies_us: dict[str, Floats]  # by topic
+    quiet_us: dict[str, Floats]  # those from seconds in which the host left the machine alone
     cores: float
     resident_mb: float
 
@@ -113,14 +120,18 @@ def probe(
         with subprocess.Popen(source, stdout=subprocess.PIPE) as sender:
             assert sender.stdout and sender.stdout.readline(), "the program never connected"
             began_s, used_s = local_clock(), cpu_s(program)
+            thefts = [(began_s, stolen_s())]
             gc.disable()  # a collection here would be charged to whichever program sends most messages
             while local_clock() < began_s + seconds + 0.3:
                 with suppress(zmq.Again):
                     frames = socket.recv_multipart()
                     got.append((local_clock(), frames))
+                if local_clock() > thefts[-1][0] + 1:
+                    thefts.append((local_clock(), stolen_s()))
             gc.enable()
+            checked_s, stolen = np.transpose([*thefts, (local_clock(), stolen_s())])
             cores, resident_mb = (cpu_s(program) - used_s) / seconds, program.memory_info().rss / 1e6
-    pushes, latencies = np.load(log), {}
+    pushes, latencies, quiet = np.load(log), {}, {}
     for topic in topics:
         own = [(t, frames) for t, frames in got if frames[0].startswith(topic.encode())]
         stamps, pushed = pushes["MoCap" if topic == "pose" else "EEG"]
@@ -133,5 +144,8 @@ def probe(
             ]
             arrived, newest = np.transpose(decided)
             pushed = pushed[np.searchsorted(stamps, newest - 0.5 / rate_hz)]
-        latencies[topic] = 1e6 * (arrived - pushed)[pushed > began_s + SETTLE_S]
-    return Timing(latencies, cores, resident_mb)
+        settled = pushed > began_s + SETTLE_S
+        latencies[topic] = 1e6 * (arrived - pushed)[settled]
+        second = np.searchsorted(checked_s, arrived[settled]) - 1
+        quiet[topic] = latencies[topic][np.diff(stolen)[second] < QUIET_STOLEN_S]
+    return Timing(latencies, quiet, cores, resident_mb)
