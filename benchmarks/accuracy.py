@@ -14,7 +14,7 @@ from rtbci.base.errors import InputError
 from rtbci.dsp.scores import auc
 from rtbci.engine.model import Model
 from rtbci.events import P300
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 from rtbci.recordings.recording import Recording, in_memory
 
 LENGTHS_S = 30, 60, 120

@@ -20,7 +20,7 @@ from rtbci import Model, Recording, calibrate, load_model, process
 from rtbci.base.arrays import Bools, Floats
 from rtbci.dsp.scores import auc
 from rtbci.events import P300, Calibration, Event, Selection
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 
 FIXED = "stages.p300.adapt=false"
 IDLE_S = 600

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 from benchmarks.common import table
-from rtbci.recordings.xdf_writer import save_xdf
+from rtbci.recordings.formats.xdf_writer import save_xdf
 from rtbci.simulation.scenario import load_scenario, simulate
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.common import data, decibels, events, panels, save, stream_of, table, whole
 from rtbci.base.arrays import Floats
 from rtbci.events import Signal
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 from rtbci.recordings.recording import Recording, in_memory
 
 UNFILTERED = "stages.bandpass.low_hz=0", "stages.bandpass.high_hz=0"

@@ -18,7 +18,7 @@ from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Event
 from rtbci.offline.calibration import calibrate
 from rtbci.offline.playing import play
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 from rtbci.recordings.recording import Recording, Stream
 
 E = TypeVar("E", bound=Event)

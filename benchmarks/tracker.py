@@ -13,11 +13,11 @@ from rtbci.dsp.scores import auc
 from rtbci.engine.model import Model
 from rtbci.events import Movement, Pose, Rp
 from rtbci.kernels.tracker import track_informed
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 from rtbci.simulation.arm import ReachingSettings, simulate_arm
 from rtbci.stages.motion.movements import MovementFinder, Start
 from rtbci.stages.motion.readiness import score_warnings
-from rtbci.streams.angles import angles_between, inverse, rotate
+from rtbci.streams.motion.angles import angles_between, inverse, rotate
 from rtbci.streams.types import Motion
 
 SNRS_DB = np.arange(-20, 21, 5)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from rtbci.recordings.recording import Recording
     from rtbci.stages.contract import Fitted, Learner, ScoredStimuli, SinceLastFit, Stage
     from rtbci.stages.epoch_stage import Epoch, EpochStage
-    from rtbci.streams.channels import Layout
+    from rtbci.streams.eeg.channels import Layout
     from rtbci.streams.types import Block, Marker, Motion
 
 __all__ = [
@@ -61,7 +61,7 @@ _NAMES_BY_MODULE = {
     "recordings.recording": ["Recording"],
     "stages.contract": ["Fitted", "Learner", "ScoredStimuli", "SinceLastFit", "Stage"],
     "stages.epoch_stage": ["Epoch", "EpochStage"],
-    "streams.channels": ["Layout"],
+    "streams.eeg.channels": ["Layout"],
     "streams.types": ["Block", "Marker", "Motion"],
 }
 _PUBLIC_MODULES = "events", "speller"

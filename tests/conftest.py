@@ -13,8 +13,10 @@ from rtbci.engine.config import load_config
 from rtbci.lsl.library import confine
 from rtbci.lsl.outlet import Outlet
 from rtbci.offline.calibration import calibrate
-from rtbci.recordings.xdf_writer import save_xdf
+from rtbci.recordings.formats.xdf_writer import save_xdf
 from tests.support import Processes, session
+
+pytest_plugins = ["tests.browser"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from rtbci import load_model, process
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 from tests.support import ROOT, of, part
 
 SAMPLES = ROOT / "tests/samples"

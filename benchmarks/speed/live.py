@@ -18,7 +18,7 @@ from rtbci.base.arrays import Floats
 from rtbci.events import Status
 from rtbci.lsl.library import local_clock, pylsl
 from rtbci.lsl.outlet import Outlet
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 
 HERE = Path(__file__).parent
 RELAY = [sys.executable, HERE / "peers/relay.py", ENDPOINT]

@@ -17,7 +17,7 @@ from rtbci.base.arrays import Floats
 from rtbci.events import P300
 from rtbci.lsl.library import local_clock
 from rtbci.lsl.outlet import Outlet
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 
 RATE_HZ, ROWS_PER_PUSH, SECONDS = 250, 10, 20
 PUSH_EVERY_S = ROWS_PER_PUSH / RATE_HZ

@@ -18,7 +18,7 @@ import zmq
 from benchmarks.common import fit
 from rtbci.base.arrays import Floats
 from rtbci.lsl.library import local_clock
-from rtbci.recordings.xdf_writer import save_xdf
+from rtbci.recordings.formats.xdf_writer import save_xdf
 from rtbci.simulation.scenario import load_scenario, simulate
 
 RTBCI = [sys.executable, "-m", "rtbci"]

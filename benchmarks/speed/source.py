@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.common import stream_of, whole
 from rtbci.lsl.library import local_clock
 from rtbci.lsl.outlet import Outlet
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 
 path, chunk, log, *kinds = sys.argv[1:]
 streams = [stream_of(open_recording(Path(path)), kind) for kind in kinds]

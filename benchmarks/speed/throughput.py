@@ -11,12 +11,12 @@ import numpy as np
 from benchmarks.common import fit, stream_of, table
 from benchmarks.speed.rig import RTBCI, Bench
 from rtbci import process as process_file
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
+from rtbci.recordings.formats.xdf_writer import save_xdf
 from rtbci.recordings.recording import span_of
-from rtbci.recordings.xdf_writer import save_xdf
 from rtbci.simulation.scenario import load_scenario, simulate
 from rtbci.stages.contract import Fitted
-from rtbci.stages.p300.learner import P300Learner
+from rtbci.stages.p300.adaptation.learner import P300Learner
 
 
 def measured(*arguments: str | Path) -> tuple[float, float]:

@@ -91,7 +91,7 @@ def replay(
     leave_on_signal()
     from rtbci.lsl import replay as player
     from rtbci.lsl.library import quieten
-    from rtbci.recordings.formats import open_recording
+    from rtbci.recordings.formats.readers import open_recording
 
     quieten()
     recording = open_recording(file, rate, events)

@@ -18,9 +18,9 @@ _MOST_KINDS = 30
 
 def inspect(file: File, as_json: AsJson = False, rate: Rate = None, events: Events = None) -> None:
     """List a recording's streams and markers."""
-    from rtbci.recordings.formats import open_recording
-    from rtbci.recordings.marker_sources import count_once, marker_sources
-    from rtbci.streams.channels import labels_of
+    from rtbci.recordings.events.marker_sources import count_once, marker_sources
+    from rtbci.recordings.formats.readers import open_recording
+    from rtbci.streams.eeg.channels import labels_of
 
     recording = open_recording(file, rate, events)
     sources = marker_sources(recording)
@@ -52,8 +52,8 @@ def inspect(file: File, as_json: AsJson = False, rate: Rate = None, events: Even
 
 
 def _describe(stream: "Stream") -> None:
-    from rtbci.streams.channels import labels_of
-    from rtbci.streams.roles import is_signal
+    from rtbci.streams.eeg.channels import labels_of
+    from rtbci.streams.eeg.roles import is_signal
 
     info = stream.info
     pace = f"{info.rate_hz:g} Hz, {stream.samples / info.rate_hz:.1f} s" if info.rate_hz else "no stated rate"
@@ -76,7 +76,7 @@ def simulate(
     overrides: Overrides = None,
 ) -> None:
     """Make a labelled recording from a scenario."""
-    from rtbci.recordings.xdf_writer import save_xdf
+    from rtbci.recordings.formats.xdf_writer import save_xdf
     from rtbci.simulation import scenario as scenarios
 
     if output.exists():

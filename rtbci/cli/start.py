@@ -31,7 +31,7 @@ def start(
     from rtbci.lsl.library import quieten
 
     quieten()
-    from rtbci.web.start.launch import run_start
+    from rtbci.app.launch import run_start
 
     run_start(
         paradigm.value,

@@ -8,8 +8,8 @@ import numpy as np
 
 from rtbci.base.arrays import Floats
 from rtbci.events import Event
-from rtbci.streams.channels import Layout
-from rtbci.streams.eeg import most_rows
+from rtbci.streams.eeg.channels import Layout
+from rtbci.streams.eeg.input import most_rows
 from rtbci.streams.types import Block, Marker, Motion
 
 MESSAGE_LAG_S = 1.0  # by then a marker has come, over any working network

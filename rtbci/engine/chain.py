@@ -9,7 +9,7 @@ from rtbci.engine.learning import Dormant, Learning
 from rtbci.engine.trainer import Update
 from rtbci.events import Event
 from rtbci.stages.contract import Learner, Output, Stage
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Marker, Motion
 
 

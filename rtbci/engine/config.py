@@ -16,8 +16,8 @@ from rtbci.base.settings import Settings, validate
 from rtbci.engine.speller_settings import SpellerSettings
 from rtbci.stages.contract import Stage
 from rtbci.stages.registry import BUILT_IN, find_stage
-from rtbci.streams.markers import MarkerSettings
-from rtbci.streams.motion_settings import AccelerometerSelector, MagnetometerSelector, MotionSelector, sensor_roles
+from rtbci.streams.markers.parse import MarkerSettings
+from rtbci.streams.motion.settings import AccelerometerSelector, MagnetometerSelector, MotionSelector, sensor_roles
 from rtbci.streams.selectors import EegSelector, MarkerSelector, Selector
 
 

@@ -23,7 +23,7 @@ from rtbci.engine.model import Model
 from rtbci.engine.trainer import Trainer, Training, Update
 from rtbci.events import Event
 from rtbci.stages.contract import Learner, Output, Stage
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block, Marker, Motion
 
 T = TypeVar("T")

@@ -7,7 +7,7 @@ from rtbci.base.settings import validate
 from rtbci.engine.config import Config, StageConfig
 from rtbci.engine.model import Manifest, Model, StageRecord
 from rtbci.stages.contract import damaged_model
-from rtbci.streams.markers import MarkerSettings
+from rtbci.streams.markers.parse import MarkerSettings
 
 
 def match_config(config: Config, model: Model) -> Config:

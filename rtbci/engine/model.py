@@ -24,7 +24,7 @@ from rtbci.base.files import MODEL, check_writable, first_bytes, keep_old, readi
 from rtbci.base.limits import MAX_CHANNELS, MAX_RATE_HZ
 from rtbci.engine.config import Config, StageConfig
 from rtbci.stages.contract import Fitted
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 
 FORMAT, VERSION = "rtbci-model", 2
 MAX_BYTES = 2**28  # unpacked

@@ -22,14 +22,14 @@ from rtbci.engine.model import Model
 from rtbci.events import Event, Quality
 from rtbci.kernels.flags import DOUBTFUL
 from rtbci.stages.contract import Stage
-from rtbci.streams.channels import Layout, map_channels, relabel
 from rtbci.streams.clock import ClockFit, Run
-from rtbci.streams.eeg import EegInput, QualityMeter, SignalMaker, most_rows
+from rtbci.streams.eeg.channels import Layout, map_channels, relabel
+from rtbci.streams.eeg.input import EegInput, QualityMeter, SignalMaker, most_rows
+from rtbci.streams.eeg.value_roles import CounterWatch
 from rtbci.streams.info import StreamInfo
-from rtbci.streams.marker_input import MarkerInput
-from rtbci.streams.motion import MotionStreams
-from rtbci.streams.motion_settings import MOTION_ROLES
-from rtbci.streams.value_roles import CounterWatch
+from rtbci.streams.markers.input import MarkerInput
+from rtbci.streams.motion.input import MotionStreams
+from rtbci.streams.motion.settings import MOTION_ROLES
 
 LEAST_RMS_UV, MOST_RMS_UV = 0.1, 5000  # outside these, the unit is probably wrong
 

@@ -18,7 +18,7 @@ from rtbci.engine.config import Config, StageConfig
 from rtbci.engine.model import Model, assemble_model, write_model
 from rtbci.events import Calibration
 from rtbci.stages.contract import Fitted, Learner, SinceLastFit
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block, Marker
 
 

@@ -1,4 +1,4 @@
-"""Weighing one flash of a trial, given the flashes around it. stages/p300/overlap.py has the model and fits it."""
+"""Weighing one flash of a trial, given the flashes around it. stages/p300/selection/overlap.py has the model and fits it."""
 
 import math
 

@@ -9,7 +9,7 @@ from rtbci.base.settings import Settings
 from rtbci.events import Event
 from rtbci.lsl.outlet import Outlet
 from rtbci.stages.contract import Output, Stage
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.info import Channel, StreamInfo
 from rtbci.streams.selectors import OUTPUT_ID_PREFIX
 from rtbci.streams.types import Block

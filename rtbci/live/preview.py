@@ -7,7 +7,7 @@ import numpy as np
 from rtbci.base.settings import Settings
 from rtbci.events import Event, Preview
 from rtbci.stages.contract import Output, Stage
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block
 
 LEAST_RATE_HZ = 60

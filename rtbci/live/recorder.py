@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, Problems
 from rtbci.live.scheduling import BackgroundScheduler
-from rtbci.recordings.xdf_writer import XdfWriter
+from rtbci.recordings.formats.xdf_writer import XdfWriter
 from rtbci.streams.info import EVENTS_TYPE, Channel, StreamInfo
 from rtbci.streams.selectors import carries_markers
 

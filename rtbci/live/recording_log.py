@@ -4,7 +4,7 @@ from collections import Counter
 
 from rtbci.base.errors import log
 from rtbci.live.recorder import Recorder
-from rtbci.streams.marker_input import MarkerInput
+from rtbci.streams.markers.input import MarkerInput
 
 FIRST_S, THEN_EVERY_S = 10.0, 30.0
 

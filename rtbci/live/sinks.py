@@ -25,7 +25,7 @@ from rtbci.live.recorder import Recorder
 from rtbci.live.scheduling import DECISION_NEAR_S, BackgroundScheduler
 from rtbci.lsl.library import local_clock
 from rtbci.streams.info import StreamInfo
-from rtbci.streams.triggers import MarkerStream
+from rtbci.streams.markers.triggers import MarkerStream
 
 DISPLAY_EVERY_S = 0.1
 DISPLAY_AT_LEAST_EVERY_S = 0.5

@@ -14,9 +14,9 @@ from rtbci.engine.model import Model, ModelSource, as_model
 from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Event
 from rtbci.offline.playing import Progress, play
-from rtbci.recordings.formats import as_recording
+from rtbci.recordings.events.sidecars import check_own_events_files
+from rtbci.recordings.formats.readers import as_recording
 from rtbci.recordings.recording import Recording
-from rtbci.recordings.sidecars import check_own_events_files
 
 FilePath = str | os.PathLike[str]
 RecordingSource = FilePath | Recording | Any  # or an MNE Raw, which is too slow to import for its name alone

@@ -7,14 +7,14 @@ import numpy as np
 from rtbci.base.errors import InputError
 from rtbci.engine.config import Config
 from rtbci.engine.pipeline import Pipeline
-from rtbci.recordings.parts import as_parts, join_parts
+from rtbci.recordings.events.sidecars import find_events_file, with_events
+from rtbci.recordings.formats.parts import as_parts, join_parts
 from rtbci.recordings.recording import Recording, Stream, scaled
-from rtbci.recordings.sidecars import find_events_file, with_events
 from rtbci.streams.arrays import unlikely_size
-from rtbci.streams.channels import ChannelMap, labels_of, map_channels, microvolts_per
+from rtbci.streams.eeg.channels import ChannelMap, labels_of, map_channels, microvolts_per
+from rtbci.streams.eeg.roles import is_trigger, plain
 from rtbci.streams.info import EVENTS_TYPE
-from rtbci.streams.motion_settings import MOTION_ROLES
-from rtbci.streams.roles import is_trigger, plain
+from rtbci.streams.motion.settings import MOTION_ROLES
 from rtbci.streams.selectors import Selector, carries_markers, is_service_output
 
 

@@ -17,8 +17,8 @@ from rtbci.events import Event
 from rtbci.offline.api import FilePath, assemble_pipeline
 from rtbci.recordings.arrays import timed_text
 from rtbci.streams.arrays import as_numbers, check_eeg, check_labels, check_microvolts, check_rate, check_times
+from rtbci.streams.eeg.roles import is_signal
 from rtbci.streams.info import Channel, StreamInfo
-from rtbci.streams.roles import is_signal
 
 UNIT_CHECK_SAMPLES = 50
 

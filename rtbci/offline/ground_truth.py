@@ -13,7 +13,7 @@ from rtbci.events import Event
 from rtbci.stages.collector import Collector
 from rtbci.stages.contract import Output
 from rtbci.stages.motion.onsets import MotionLog
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Marker, Motion
 
 BAND = Band(0.5, 16.0, 50.0)

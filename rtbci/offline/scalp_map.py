@@ -9,7 +9,7 @@ from scipy.interpolate import RBFInterpolator
 
 from rtbci.base.arrays import Floats
 from rtbci.offline.ground_truth import Averages
-from rtbci.streams.scalp import scalp_position
+from rtbci.streams.eeg.scalp import scalp_position
 
 SPANS_S = (0.15, 0.25), (0.25, 0.35), (0.35, 0.45), (0.45, 0.6)
 LEAST_ELECTRODES = 3

@@ -21,8 +21,8 @@ from rtbci.offline.playing import Progress, play
 from rtbci.recordings.recording import Recording
 from rtbci.stages.contract import ScoredStimuli
 from rtbci.stages.motion.readiness import score_warnings
-from rtbci.streams.angles import angles_between
 from rtbci.streams.info import TRUTH_TYPE
+from rtbci.streams.motion.angles import angles_between
 from rtbci.streams.types import Marker
 
 E = TypeVar("E", bound=Event)

@@ -12,9 +12,9 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, log, suggest
 from rtbci.recordings.recording import Stream, TimedText, in_memory, marker_streams, span_of
 from rtbci.streams.arrays import as_numbers, check_eeg, check_labels, check_microvolts, check_rate, check_times
+from rtbci.streams.eeg.roles import is_signal, plain
 from rtbci.streams.info import BAD, Channel, StreamInfo
-from rtbci.streams.roles import is_signal, plain
-from rtbci.streams.triggers import marker_text
+from rtbci.streams.markers.triggers import marker_text
 
 NAME = "arrays"
 _MARGIN_S = 5.0  # a trial may begin before the first sample, or end after the last

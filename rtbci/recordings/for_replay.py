@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from rtbci.base.errors import log
-from rtbci.recordings.parts import as_parts, join_parts
+from rtbci.recordings.formats.parts import as_parts, join_parts
 from rtbci.recordings.recording import Chunk, Recording, Stream, scaled
 from rtbci.streams.arrays import unlikely_size
+from rtbci.streams.eeg.roles import is_signal
 from rtbci.streams.info import EVENTS_TYPE
-from rtbci.streams.roles import is_signal
 
 WITHHELD_S = (
     0.1  # after a break, which LSL can show only as a jump in the stamps; more than a receiver takes for jitter

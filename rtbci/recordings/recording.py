@@ -96,7 +96,7 @@ class Recording:
         >>> Recording.from_arrays(eeg_uv, rate_hz=250, labels=["Cz"], markers=[(1, 7)]).count_markers()
         Counter({'7': 1})
         """
-        from rtbci.recordings.marker_sources import count_once, marker_sources
+        from rtbci.recordings.events.marker_sources import count_once, marker_sources
 
         return count_once(marker_sources(self))
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from rtbci.base.arrays import Floats
 from rtbci.base.settings import Settings
-from rtbci.streams.angles import from_rotation_vectors, product
+from rtbci.streams.motion.angles import from_rotation_vectors, product
 
 
 class ReachingSettings(Settings):

@@ -10,8 +10,8 @@ from rtbci.lsl.library import local_clock
 from rtbci.lsl.outlet import Outlet
 from rtbci.simulation.arm import ReachingSettings, measure, plan_reaches
 from rtbci.simulation.head import Head, HeadSettings
-from rtbci.streams.angles import from_rotation_vectors
 from rtbci.streams.info import Channel, StreamInfo
+from rtbci.streams.motion.angles import from_rotation_vectors
 
 CHUNK_S = 0.02
 PREPARES_S = 3.0  # before a movement, when its readiness potential may begin

@@ -14,7 +14,7 @@ from rtbci.lsl.library import local_clock
 from rtbci.lsl.outlet import Outlet
 from rtbci.simulation.head import Head, HeadSettings
 from rtbci.simulation.typist import Typist
-from rtbci.streams.markers import MarkerParser, MarkerSettings
+from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 from rtbci.streams.selectors import MarkerSelector
 from rtbci.streams.types import Marker
 

@@ -10,7 +10,7 @@ from rtbci.base.errors import Problems
 from rtbci.simulation.head import Head, HeadSettings
 from rtbci.simulation.typist import Typist
 from rtbci.speller import Speller, Trial
-from rtbci.streams.markers import MarkerParser, MarkerSettings
+from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 
 if TYPE_CHECKING:
     from rtbci import Decoder

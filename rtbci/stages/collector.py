@@ -15,8 +15,8 @@ from rtbci.dsp.resampler import Band, Resampler
 from rtbci.dsp.session import Session
 from rtbci.kernels.flags import UNUSABLE
 from rtbci.stages.contract import Fitted, Learner, Output
-from rtbci.streams.channels import Layout
-from rtbci.streams.eeg import most_rows
+from rtbci.streams.eeg.channels import Layout
+from rtbci.streams.eeg.input import most_rows
 from rtbci.streams.types import Block, Marker
 
 MOST_MARKERS = 20_000  # while running

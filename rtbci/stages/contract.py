@@ -11,7 +11,7 @@ from rtbci.base.arrays import Bools, Floats
 from rtbci.base.errors import InputError, Problems
 from rtbci.base.settings import Settings
 from rtbci.events import Event
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block, Marker, Motion
 
 P = TypeVar("P", bound=BaseModel)

@@ -11,7 +11,7 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError
 from rtbci.stages.contract import Output, Stage
 from rtbci.stages.epochs import CuttingStage, EpochCutter
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block, Marker
 
 EARLIEST_S, LATEST_S = -2.0, 5.0

@@ -12,7 +12,7 @@ from rtbci.base.limits import HISTORY_S
 from rtbci.kernels.history import cut_epoch, keep_samples, level_epoch
 from rtbci.stages.contract import Output
 from rtbci.stages.stimuli import StimulusStage
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block
 
 RATE_HZ = 125.0

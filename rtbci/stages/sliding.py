@@ -9,13 +9,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from rtbci.base.arrays import Flags, Floats
 from rtbci.base.limits import HISTORY_S
-from rtbci.dsp.evidence_filter import LEAD_IN_S, EvidenceFilter, FilterTuning
+from rtbci.dsp.evidence.filter import LEAD_IN_S, EvidenceFilter, FilterTuning
 from rtbci.dsp.resampler import Band, Resampler
 from rtbci.events import Evidence
 from rtbci.kernels.history import BAD, GAIN, INDEX, KNOWN_AT, TIME, VERDICT, keep_trace
 from rtbci.stages.contract import Fitted
-from rtbci.streams.channels import Layout
-from rtbci.streams.eeg import most_rows
+from rtbci.streams.eeg.channels import Layout
+from rtbci.streams.eeg.input import most_rows
 from rtbci.streams.ring import Ring
 from rtbci.streams.types import Block
 

@@ -13,7 +13,7 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import Problems
 from rtbci.bus.client import Subscription
 from rtbci.events import P300, Event, Pose, Preview, Selection, Status
-from rtbci.streams.markers import MarkerParser, MarkerSettings
+from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 from rtbci.streams.ring import Ring
 from rtbci.web.server import PageServer
 

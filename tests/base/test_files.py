@@ -9,7 +9,7 @@ import pytest
 from rtbci.base.errors import InputError, Problems, printable
 from rtbci.base.files import MODEL, REPORT, check_writable, keep_old, read_text, read_toml, writing
 from rtbci.base.text import comparable
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 
 
 def save_model(path, text):

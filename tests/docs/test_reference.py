@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from rtbci import Settings
 from rtbci.base.encoding import EVENT_TYPES
-from rtbci.dsp.evidence_filter import REASONS
+from rtbci.dsp.evidence.filter import REASONS
 from rtbci.engine.config import Config, StreamSettings, parse_config
 from rtbci.events import ArrayEvent, Event
 from rtbci.stages.registry import BUILT_IN, find_stage

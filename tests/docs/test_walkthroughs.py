@@ -60,7 +60,7 @@ class Reader:
         child = self._processes.start(command, *arguments, *added.get(command, ()))
         self._running.append(child)
         self.printed[command] = lambda: self._processes.output(child)
-        if command == "start":  # tests/web goes through the page itself
+        if command == "start":  # tests/app goes through the page itself
             address = self.shows("start", r"http://\S+")[0]
             with build_opener(ProxyHandler({})).open(address, timeout=PATIENCE_S) as response:
                 assert b"Simulated person" in response.read()

@@ -5,10 +5,10 @@ import pytest
 from scipy import signal
 
 from rtbci.dsp import scores
-from rtbci.dsp.evidence_filter import FilterTuning, Innovator
-from rtbci.dsp.noise_model import EarlierNoise, _yule_walker, fit_noise
+from rtbci.dsp.evidence.filter import FilterTuning, Innovator
+from rtbci.dsp.evidence.noise_model import EarlierNoise, _yule_walker, fit_noise
+from rtbci.dsp.evidence.template import WindowSum
 from rtbci.dsp.session import Session, sample_at
-from rtbci.dsp.template import WindowSum
 
 
 def noise_of(pole, scale, seed):

@@ -7,7 +7,7 @@ from rtbci.dsp.session import sample_at
 from rtbci.kernels import history
 from rtbci.kernels.flags import FLAT, HELD, JUMP
 from rtbci.stages.epochs import EpochCutter, epoch_times
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.ring import Ring
 from rtbci.streams.types import Block
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.special import softmax
 
 from rtbci.dsp.flash_response import ExpectedResponses
-from rtbci.stages.p300.overlap import OverlapModel, OverlapParameters, knot_shares
-from rtbci.stages.p300.weighing import FlashWeigher
+from rtbci.stages.p300.selection.accumulator import FlashWeigher
+from rtbci.stages.p300.selection.overlap import OverlapModel, OverlapParameters, knot_shares
 
 
 @pytest.mark.parametrize("shuffled", [False, True])

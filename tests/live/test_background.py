@@ -8,7 +8,7 @@ import pytest
 from rtbci.base.errors import Problems
 from rtbci.live import scheduling
 from rtbci.live.recorder import Recorder
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 from tests.support import MARKERS, PATIENCE_S, Source, eeg_info, eventually, of, part, pipeline_for
 
 LITTER = """

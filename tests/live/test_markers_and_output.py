@@ -22,7 +22,7 @@ from rtbci.lsl.discovery import Discovery
 from rtbci.lsl.inlet import Inlet, StreamLost
 from rtbci.lsl.library import local_clock
 from rtbci.lsl.replay import replay
-from rtbci.recordings.xdf_writer import XdfWriter
+from rtbci.recordings.formats.xdf_writer import XdfWriter
 from tests.support import MARKERS, PATIENCE_S, Source, eeg_info, eventually, of, state, until
 
 

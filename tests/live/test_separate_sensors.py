@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 import rtbci
-from rtbci.streams.angles import rotate
 from rtbci.streams.info import Channel, StreamInfo
+from rtbci.streams.motion.angles import rotate
 from tests.support import eventually, free_endpoint
 
 UP_G = np.array([0.6, 0.0, 0.8])

@@ -13,7 +13,7 @@ import pyxdf
 from rtbci import process, subscribe
 from rtbci.base.encoding import EVENT_TYPES, json_schema, to_line
 from rtbci.lsl.library import local_clock
-from rtbci.recordings.xdf_writer import save_xdf
+from rtbci.recordings.formats.xdf_writer import save_xdf
 from tests.support import (
     MARKERS,
     Source,

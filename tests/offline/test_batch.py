@@ -12,7 +12,7 @@ import rtbci
 from rtbci.offline.batch.journal import Journal, fingerprint_of
 from rtbci.offline.batch.local import run_alone
 from rtbci.offline.batch.messages import Outcome, Task
-from rtbci.recordings.xdf_writer import save_xdf
+from rtbci.recordings.formats.xdf_writer import save_xdf
 from tests.support import eventually, free_endpoint, session
 
 # What it does depends on the name of the EEG's first channel, and so on the row.

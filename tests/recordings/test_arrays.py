@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rtbci import InputError, Recording
-from rtbci.recordings.formats import as_recording
+from rtbci.recordings.formats.readers import as_recording
 from tests.support import of, run, whole
 
 EEG = np.random.default_rng(0).normal(0, 10, (2500, 2))

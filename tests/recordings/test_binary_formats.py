@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 
 from rtbci.base.errors import InputError
 from rtbci.recordings.for_replay import streams_to_replay
-from rtbci.recordings.formats import open_recording
-from rtbci.streams.channels import labels_of, microvolts_per
+from rtbci.recordings.formats.readers import open_recording
+from rtbci.streams.eeg.channels import labels_of, microvolts_per
 from tests.recordings import writers
 from tests.recordings.test_other_formats import bci2000_file
 from tests.support import of, run, whole

@@ -7,7 +7,7 @@ import pytest
 
 import rtbci
 from rtbci.recordings.for_replay import streams_to_replay
-from rtbci.recordings.formats import as_recording
+from rtbci.recordings.formats.readers import as_recording
 from tests.recordings import writers
 from tests.recordings.writers import CODES, EVERY_FORMAT, RATE_HZ, as_arrays, oddball
 from tests.support import evidence, of, run, whole

@@ -10,10 +10,10 @@ import pytest
 from rtbci.base.errors import InputError
 from rtbci.offline.choosing import choose_streams
 from rtbci.recordings import vendors
-from rtbci.recordings.formats import open_recording
-from rtbci.recordings.marker_sources import marker_sources
-from rtbci.recordings.sidecars import check_own_events_files
-from rtbci.streams.channels import map_channels
+from rtbci.recordings.events.marker_sources import marker_sources
+from rtbci.recordings.events.sidecars import check_own_events_files
+from rtbci.recordings.formats.readers import open_recording
+from rtbci.streams.eeg.channels import map_channels
 from rtbci.streams.selectors import EegSelector
 from tests.recordings import writers
 from tests.support import of, pipeline_for, run, whole

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from rtbci.base.errors import InputError, Problems
 from rtbci.offline.measures import trials_in
-from rtbci.recordings.formats import open_recording
-from rtbci.streams.markers import MarkerParser, MarkerSettings
+from rtbci.recordings.formats.readers import open_recording
+from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 from tests.support import whole
 
 BCI2000_HEADER = """HeaderLen=  900 SourceCh= 2 StatevectorLen= 2

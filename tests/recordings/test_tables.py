@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtbci.base.errors import InputError
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 from tests.support import of, run, whole
 
 VALUES = np.random.default_rng(0).normal(0, 20, (40, 2)).round(2)

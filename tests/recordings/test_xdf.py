@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtbci.base.errors import InputError
-from rtbci.recordings import xdf_layout
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats import xdf_layout
+from rtbci.recordings.formats.readers import open_recording
+from rtbci.recordings.formats.xdf_writer import XdfWriter
 from rtbci.recordings.recording import in_memory
-from rtbci.recordings.xdf_writer import XdfWriter
 from rtbci.streams.info import NUMBER_FORMATS
 from tests.support import MARKERS, eeg_info, of, run, whole
 

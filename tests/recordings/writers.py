@@ -10,8 +10,8 @@ import pandas as pd
 import pybv
 
 from rtbci import Recording
+from rtbci.recordings.formats.xdf_writer import save_xdf
 from rtbci.recordings.recording import in_memory, marker_streams
-from rtbci.recordings.xdf_writer import save_xdf
 from tests.support import eeg_info
 
 RATE_HZ = 100

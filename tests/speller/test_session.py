@@ -15,7 +15,7 @@ from rtbci.events import P300, Calibration, Selection
 from rtbci.language.alphabets import languages
 from rtbci.speller import Speller, SpellerSettings, expected_letters_per_min
 from rtbci.speller.pace import best_confidence
-from rtbci.streams.markers import MarkerParser, MarkerSettings
+from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 
 CLOCK = count()
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from rtbci.base.errors import InputError, Problems
-from rtbci.streams.channels import map_channels
+from rtbci.streams.eeg.channels import map_channels
 from rtbci.streams.info import Channel, StreamInfo, parse_header, write_header
-from rtbci.streams.motion import MotionInput, MotionSelector
+from rtbci.streams.motion.input import MotionInput, MotionSelector
 from rtbci.streams.selectors import EegSelector
 from tests.support import eeg_info
 

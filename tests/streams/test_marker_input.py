@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from rtbci.base.errors import Problems
 from rtbci.streams.info import EVENTS_TYPE
-from rtbci.streams.marker_input import MarkerInput
-from rtbci.streams.markers import MarkerSettings
+from rtbci.streams.markers.input import MarkerInput
+from rtbci.streams.markers.parse import MarkerSettings
 from rtbci.streams.selectors import OUTPUT_ID_PREFIX, MarkerSelector
 from tests.support import MARKERS, eeg_info
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from rtbci.base.errors import InputError, Problems
 from rtbci.base.settings import validate
-from rtbci.streams.markers import MarkerParser, MarkerSettings
+from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 
 JSON = st.recursive(
     st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=3),

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtbci.base.errors import InputError, Problems
-from rtbci.streams.markers import MarkerSettings
+from rtbci.streams.markers.parse import MarkerSettings
+from rtbci.streams.markers.triggers import MarkerStream, TriggerChannels, TriggerLine
 from rtbci.streams.selectors import MarkerSelector
-from rtbci.streams.triggers import MarkerStream, TriggerChannels, TriggerLine
 from tests.support import MARKERS, eeg_info
 
 RATE_HZ = 250

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rtbci.streams.value_roles import CounterWatch, Pattern, pattern_of
+from rtbci.streams.eeg.value_roles import CounterWatch, Pattern, pattern_of
 
 ROW = np.arange(2000.0)
 NOISE = np.random.default_rng(0).normal(0, 5, 2000)

@@ -10,8 +10,8 @@ import pytest
 from playwright.sync_api import expect
 
 from rtbci import subscribe
-from rtbci.recordings.formats import open_recording
-from rtbci.recordings.xdf_writer import save_xdf
+from rtbci.recordings.formats.readers import open_recording
+from rtbci.recordings.formats.xdf_writer import save_xdf
 from rtbci.streams.info import Channel
 from tests.support import changed, free_endpoint, part, rtbci, state, until
 

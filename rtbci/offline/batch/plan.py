@@ -11,7 +11,7 @@ from typing import Any
 
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import first_bytes, read_text
-from rtbci.recordings.cells import bare_cell, split_lines
+from rtbci.recordings.tables.cells import bare_cell, split_lines
 
 COLUMNS = "name", "train", "test"
 PlanSource = str | os.PathLike[str] | Iterable[Mapping[str, object]]

@@ -12,7 +12,7 @@ from rtbci.base.settings import Settings
 from rtbci.dsp.sections import butterworth, mains_frequencies_hz, notches
 from rtbci.kernels.iir import FIXED_ROWS, filter_in_place
 from rtbci.stages.contract import Output, Stage
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block
 
 

@@ -13,7 +13,7 @@ from rtbci.base.settings import Settings
 from rtbci.dsp.sections import mains_frequencies_hz
 from rtbci.kernels import lms
 from rtbci.stages.contract import Output, Stage
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block
 
 TAP_SPACING_S = 0.004

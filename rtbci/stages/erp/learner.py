@@ -16,7 +16,7 @@ from rtbci.stages.epochs import RATE_HZ, CuttingStage, EpochCutter
 from rtbci.stages.erp.methods import ErpSettings, fit_denoiser
 from rtbci.stages.erp.responses import class_averages
 from rtbci.stages.erp.significance import LEAST_STANDARD_ERRORS, response_strength, slow_waves
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block, Marker
 
 MIN_TRIALS = 20

@@ -14,7 +14,7 @@ from rtbci.stages.erp.latency import LatencyFinder
 from rtbci.stages.erp.learner import ErpLearner
 from rtbci.stages.erp.methods import ErpSettings, denoiser_shapes, find_peak, load_denoiser
 from rtbci.stages.erp.wiener import Wiener
-from rtbci.streams.channels import Layout, find_columns, plain
+from rtbci.streams.eeg.channels import Layout, find_columns, plain
 from rtbci.streams.types import Marker
 
 

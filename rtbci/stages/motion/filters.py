@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, PositiveFloat
 
 from rtbci.base.arrays import Floats
 from rtbci.kernels import tracker
-from rtbci.streams.angles import inverse, product
+from rtbci.streams.motion.angles import inverse, product
 from rtbci.streams.types import Motion
 
 # Columns of the poses that a filter gives.

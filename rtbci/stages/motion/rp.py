@@ -11,7 +11,7 @@ from rtbci.stages.motion.readiness import BANDS, RATE_HZ, Line, RpParameters, al
 from rtbci.stages.motion.rp_learner import RpLearner
 from rtbci.stages.motion.settings import RpSettings
 from rtbci.stages.sliding import SlidingDetector
-from rtbci.streams.channels import Layout
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block
 
 

@@ -29,7 +29,7 @@ from rtbci.stages.motion.readiness import (
 )
 from rtbci.stages.motion.settings import RpSettings
 from rtbci.stages.sliding import detector_parameters, false_peaks
-from rtbci.streams.channels import find_columns
+from rtbci.streams.eeg.channels import find_columns
 from rtbci.streams.types import Marker, Motion
 
 WINDOW_S = 2.0
@@ -98,7 +98,7 @@ class RpLearner(Collector):
         return super().wants_fit(self._refits.since(since))
 
     def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
-        from rtbci.dsp.evidence_fit import Examples, fit_filter
+        from rtbci.dsp.evidence.fit import Examples, fit_filter
 
         self._refits.begin_fit()
         session, method = self._chosen_channels(), self.settings.method

@@ -9,7 +9,7 @@ from rtbci.base.arrays import Floats
 from rtbci.events import Movement
 from rtbci.stages.motion.filters import ANGULAR_VELOCITY, MOVING, QUATERNION
 from rtbci.stages.motion.movements import Start, Stop
-from rtbci.streams.angles import IDENTITY, inverse, product
+from rtbci.streams.motion.angles import IDENTITY, inverse, product
 
 MOST_WAITING_ZEROS = 16
 

@@ -15,7 +15,7 @@ from rtbci.stages.contract import Fitted, Learner, Output, SinceLastFit
 from rtbci.stages.motion.filters import InformedFilter, Levels, MixtureFilter, warned_at
 from rtbci.stages.motion.onsets import MOST_KEPT_WHILE_RUNNING, MotionLog, Refits, Span
 from rtbci.stages.motion.settings import TrackerSettings
-from rtbci.streams.angles import angles_between, continuous
+from rtbci.streams.motion.angles import angles_between, continuous
 from rtbci.streams.types import Motion
 
 MIN_MOVEMENTS, PLENTY_OF_MOVEMENTS = 3, 10

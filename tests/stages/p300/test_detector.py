@@ -10,7 +10,7 @@ from rtbci.base.errors import InputError
 from rtbci.engine.config import load_config
 from rtbci.offline.calibration import calibrate
 from rtbci.offline.scoring import evaluate
-from rtbci.recordings.formats import open_recording
+from rtbci.recordings.formats.readers import open_recording
 from rtbci.streams.info import Channel
 from tests.support import MARKERS, changed, evidence, of, part, pipeline_for, run, session
 

@@ -12,10 +12,10 @@ import rtbci
 from rtbci.dsp.scores import auc
 from rtbci.events import Selection
 from rtbci.offline.playing import play
-from rtbci.stages.p300 import learner
-from rtbci.stages.p300.model import P300Settings
-from rtbci.stages.p300.stretches import StretchMaker
-from rtbci.streams.channels import Layout
+from rtbci.stages.p300.adaptation import learner
+from rtbci.stages.p300.adaptation.segments import StretchMaker
+from rtbci.stages.p300.detection.model import P300Settings
+from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block, Marker
 from tests.support import ROOT, changed, evidence, of, part, pipeline_for, run, session
 

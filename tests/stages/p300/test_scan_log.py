@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import rtbci
-from rtbci.dsp.evidence_filter import EvidenceFilter
+from rtbci.dsp.evidence.filter import EvidenceFilter
 from rtbci.kernels.history import BAD, GAIN, INDEX, TIME
 from rtbci.simulation.scenario import load_scenario, simulate
-from rtbci.stages.p300.scan_log import KEPT_S, ScanLog
+from rtbci.stages.p300.detection.scan_log import KEPT_S, ScanLog
 
 TIMES, ARRAYS = np.arange(round((KEPT_S + 10) * 42)) / 42, {"template": np.zeros((3, 2))}
 

@@ -9,10 +9,10 @@ from rtbci.events import P300
 from rtbci.offline.measures import bits_per_choice
 from rtbci.offline.playing import play
 from rtbci.stages.contract import Fitted, ScoredStimuli
-from rtbci.stages.p300.overlap import OverlapModel, fit_overlap
-from rtbci.stages.p300.selection import SelectionSettings, Selector
-from rtbci.stages.p300.selection_learner import SelectionLearner
-from rtbci.stages.p300.weighing import FlashWeigher
+from rtbci.stages.p300.selection.accumulator import FlashWeigher
+from rtbci.stages.p300.selection.learner import SelectionLearner
+from rtbci.stages.p300.selection.overlap import OverlapModel, fit_overlap
+from rtbci.stages.p300.selection.stage import SelectionSettings, Selector
 from rtbci.streams.types import Marker
 from tests.support import MARKERS, changed, of, part, pipeline_for, run, session
 

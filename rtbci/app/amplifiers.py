@@ -1,0 +1,149 @@
+"""Recognises amplifiers by the streams that their programs send, and asks for what a stream leaves out."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from rtbci.app.sensors import Offer, Question, Sensor, Table, selector_for, stream_id
+from rtbci.base.errors import InputError
+from rtbci.base.settings import validate
+from rtbci.streams.eeg.channels import map_channels
+from rtbci.streams.info import StreamInfo
+from rtbci.streams.selectors import EegSelector
+
+UNITS = ("microvolts", "millivolts", "volts", "nanovolts")
+SKIPPED = "-"
+LEAST_RATE_HZ = 60  # slower streams are motion, pulse or the like
+_SELECTOR_KEYS = ("name", "type", "source_id", "hostname")
+_OTHER_TYPES = ("markers", "mocap", "mocaptruth", "motion", "imu", "gyro", "gyr", "acc", "mag", "ppg", "audio", "gaze")
+_UNICORN = ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8")
+_ULTRACORTEX = ("Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2", "F7", "F8", "F3", "F4", "T7", "T8", "P3", "P4")
+# Ranks: the config's own choice, then a known amplifier, then any EEG, then anything else that is fast enough.
+_SAVED, _KNOWN, _EEG, _OTHER = 3, 2, 1, 0
+
+
+@dataclass(frozen=True)
+class KnownAmplifier:
+    title: str
+    name_pattern: str
+    type: str = "EEG"
+    channel_counts: tuple[int, ...] = ()  # empty: any
+    fixed_labels: tuple[str, ...] = ()  # of its first channels, where the cap allows no others
+    usual_labels: tuple[str, ...] = ()  # only suggested, since the wiring is the user's
+
+    def sends(self, stream: StreamInfo) -> bool:
+        has_count = not self.channel_counts or len(stream.channels) in self.channel_counts
+        is_named = re.fullmatch(self.name_pattern, stream.name, re.IGNORECASE) is not None
+        return is_named and has_count and stream.type.casefold() == self.type.casefold()
+
+
+KNOWN = (
+    KnownAmplifier("Muse", r"Muse.*"),
+    KnownAmplifier("OpenBCI", r"obci_eeg\d", channel_counts=(4, 8, 16), usual_labels=_ULTRACORTEX),
+    KnownAmplifier("Unicorn", r".*", "Data", (17,), fixed_labels=_UNICORN),
+    KnownAmplifier("Unicorn", r"(UN-|Unicorn).*_EEG", channel_counts=(8,), fixed_labels=_UNICORN),
+    KnownAmplifier("Brain Products LiveAmp", r"LiveAmp.*"),
+    KnownAmplifier("Brain Products actiCHamp", r"actiCHamp.*"),
+    KnownAmplifier("BioSemi", r"BioSemi"),
+    KnownAmplifier("Emotiv", r"EmotivDataStream-EEG"),
+)
+
+
+class Amplifier(Sensor):
+    role = "eeg"
+    title = "Amplifier"
+    absent = "No amplifier is in sight yet. Switch it on, and start its program's LSL stream."
+
+    def offers(self, streams: Sequence[StreamInfo], saved: Table) -> list[Offer]:
+        usable = [one for one in streams if one.format != "string" and _may_be_eeg(one)]
+        return sorted((_offer(one, streams, saved) for one in usable), key=lambda offer: -offer.rank)
+
+    def table(self, offer: Offer, answers: Mapping[str, str]) -> Table:
+        assert offer.stream
+        table = super().table(offer, answers)
+        if any(question.key == "labels" for question in offer.questions):
+            table.pop("labels", None)
+            table |= _read_labels(answers.get("labels", ""), len(offer.stream.channels))
+        if isinstance(rate := table.get("rate"), str):
+            try:
+                table["rate"] = float(rate)
+            except ValueError:
+                raise InputError(f'"{rate}" is no sampling rate. Give a number, such as 250.') from None
+        map_channels(offer.stream, validate(EegSelector, table, "streams", "eeg"), None)
+        return table
+
+
+def _may_be_eeg(stream: StreamInfo) -> bool:
+    kind = stream.type.casefold()
+    return kind == "eeg" or (kind not in _OTHER_TYPES and (stream.rate_hz or 0) >= LEAST_RATE_HZ)
+
+
+def _offer(stream: StreamInfo, streams: Sequence[StreamInfo], saved: Table) -> Offer:
+    known = next((one for one in KNOWN if one.sends(stream)), None)
+    names_a_stream = any(key in saved for key in _SELECTOR_KEYS)
+    saved_fits = validate(EegSelector, saved, "streams", "eeg").matches(stream)
+    table = Table()
+    if known and known.fixed_labels:
+        table = {"channels": list(range(1, len(known.fixed_labels) + 1)), "labels": list(known.fixed_labels)}
+    if known and not any(channel.unit for channel in stream.channels):
+        table["unit"] = UNITS[0]
+    if saved_fits or not names_a_stream:
+        table |= saved
+    table = selector_for(stream, streams) | {key: value for key, value in table.items() if key not in _SELECTOR_KEYS}
+
+    rank = _KNOWN if known else _EEG if stream.type.casefold() == "eeg" else _OTHER
+    rate = f"{stream.rate_hz:g} Hz" if stream.rate_hz else "no stated rate"
+    details = [stream.name if known else f"type {stream.type}", f"{len(stream.channels)} channels", rate]
+    return Offer(
+        id=stream_id(stream),
+        title=known.title if known else stream.name,
+        detail=" · ".join([*details, f"on {stream.hostname}"] if stream.hostname else details),
+        table=table,
+        questions=_questions(stream, table, known, labels_were_saved="labels" in saved and "labels" in table),
+        rank=rank + _SAVED if saved_fits and names_a_stream else rank,
+        stream=stream,
+    )
+
+
+def _questions(
+    stream: StreamInfo, table: Table, known: KnownAmplifier | None, labels_were_saved: bool
+) -> tuple[Question, ...]:
+    questions, count = [], len(stream.channels)
+    if not any(channel.label for channel in stream.channels) and not (known and known.fixed_labels):
+        usual = known.usual_labels[:count] if known else ()
+        hint = f'Its {count} channels in order, such as "Fz Cz Pz". Put {SKIPPED} for one that is not EEG.'
+        default = _write_labels(table, count) if labels_were_saved else " ".join(usual)
+        if default or not ("channels" in table or "labels" in table):
+            questions.append(Question("labels", "Where are the electrodes?", hint, default))
+    if not any(channel.unit for channel in stream.channels) and not known:
+        unit = table.get("unit", UNITS[0])
+        options = UNITS if unit in UNITS else (*UNITS, unit)
+        questions.append(Question("unit", "Which unit does it send?", "Most send microvolts.", unit, options))
+    if not stream.rate_hz:
+        questions.append(Question("rate", "How many samples a second?", default=str(table.get("rate", ""))))
+    return tuple(questions)
+
+
+def _write_labels(table: Table, count: int) -> str:
+    """The table's labels as an answer. Empty if an answer cannot say the same."""
+    numbers, labels = table.get("channels", range(1, count + 1)), table["labels"]
+    is_plain = all(re.fullmatch(r"[^\s,;]+", label) for label in labels)
+    if len(numbers) != len(labels) or not is_plain or not set(numbers) <= set(range(1, count + 1)):
+        return ""
+    by_number = dict(zip(numbers, labels, strict=True))
+    return " ".join(by_number.get(number, SKIPPED) for number in range(1, count + 1))
+
+
+def _read_labels(answer: str, count: int) -> Table:
+    labels = re.findall(r"[^\s,;]+", answer)
+    if not labels:
+        return {}
+    if len(labels) != count:
+        raise InputError(
+            f"the stream has {count} channels, but {len(labels)} are named. "
+            f"Name each, with {SKIPPED} for one that is not EEG."
+        )
+    used = {number: label for number, label in enumerate(labels, 1) if label != SKIPPED}
+    if not used:
+        raise InputError("every channel is left out. Name at least one.")
+    return {"channels": list(used), "labels": list(used.values())}

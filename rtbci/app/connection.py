@@ -1,0 +1,142 @@
+"""Keeps the service running on the chosen streams, learning and recording, and listens to it over ZeroMQ."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import rtbci
+from rtbci.app.health import Fault, Health
+from rtbci.app.setup import Plan
+from rtbci.app.workers import Inbox, Worker
+from rtbci.base.errors import InputError, log
+from rtbci.base.files import keep_old
+from rtbci.events import Calibration, Event, Status
+from rtbci.web import monitor
+
+TOPICS = (*monitor.TOPICS, "calibration", "movement")
+RESTART_AFTER_S = 2.0
+SLOW_START_S = 10.0
+
+
+@dataclass(frozen=True)
+class Owner:
+    """Whom a connection works for. The functions are called on the inbox's thread."""
+
+    inbox: Inbox
+    hear: Callable[[Event], None]
+    refused: Callable[[str], None]  # it could not start at all, and has given up
+    restarted: Callable[[], None]  # after a failure
+
+
+class Connection:
+    def __init__(self, plan: Plan, overrides: Sequence[str], owner: Owner, earlier: Worker | None) -> None:
+        """`earlier` is what the last connection's `close` returned."""
+        self.plan, self.overrides, self._owner = plan, overrides, owner
+        self.health, self.endpoint, self.recording = Health(), "", Path()
+        self.has_model = False  # whether the service can decide
+        self.notice = ""
+        self.unused_channels = set[str]()
+        self._has_run, self._failure, self._started_s = False, "", 0.0
+        self._restart_s: float | None = None
+        self._source_fault: Fault | None = None
+        self._service = earlier
+        self._source = None
+        if plan.send_streams:
+            self._source = Worker(plan.source, plan.send_streams, owner.inbox, self._source_ended, after=earlier)
+        self.start(with_model=plan.source != "replayed" and self._has_good_model())
+
+    def _has_good_model(self) -> bool:
+        path = self.plan.folder.model
+        if not path.exists():
+            return False
+        try:
+            return not rtbci.load_model(path).warnings  # a calibration that failed leaves its last fit
+        except InputError as error:
+            kept = keep_old(path)
+            path.unlink()
+            self.notice = f"The earlier calibration cannot be read: {error}" + (
+                f" It is kept as {kept}." if kept else ""
+            )
+            return False
+
+    def start(self, with_model: bool) -> None:
+        """Start the service, or start it again, with a new recording."""
+        folder, inbox = self.plan.folder, self._owner.inbox
+        model = folder.model if with_model and folder.model.exists() else None
+        health, recording = self.health, self.recording = Health(), folder.new_recording()
+        self.has_model, self._started_s, self._restart_s = model is not None, time.monotonic(), None
+
+        def serve(stop: threading.Event) -> None:
+            service = rtbci.serve(folder.config, model, learn=folder.model, record=recording, overrides=self.overrides)
+            with service, rtbci.subscribe(service.endpoint, topics=TOPICS) as events:
+                self.endpoint = service.endpoint
+                while service.running and not stop.is_set():
+                    if event := events.receive(0.1):
+                        inbox.post(partial(self._hear, health, event))
+
+        if self._service:
+            self._service.stop()
+        self._service = Worker("service", serve, inbox, self._service_ended, after=self._service)
+
+    def close(self) -> Worker:
+        """Returns a thread that ends once the recording is whole and the port is free."""
+        assert self._service
+        self.health = Health()
+        self._service.stop()
+
+        def end_source(_: threading.Event) -> None:
+            if self._source:  # only now, or the service would report it as lost
+                self._source.stop()
+                self._source.wait()
+
+        return Worker("closing", end_source, self._owner.inbox, lambda _: None, after=self._service)
+
+    def restart_if_due(self) -> None:
+        if self._restart_s is not None and time.monotonic() > self._restart_s:
+            self.start(self.has_model)
+            self._owner.restarted()
+
+    def fault(self) -> Fault | None:
+        now_s, status = time.monotonic(), self.health.status
+        if self._source_fault:
+            return self._source_fault
+        if self._failure:
+            return Fault("service", "The service has failed", f"It is being started again. The cause: {self._failure}")
+        if not self.health.has_signal and now_s < self._started_s + SLOW_START_S:
+            return Fault("starting", "Connecting", "This takes a few seconds.")
+        if status is None:
+            return Fault("starting", "Still starting", "The first start after an installation can take a minute.")
+        return self.health.fault(now_s, self.unused_channels)
+
+    def _hear(self, health: Health, event: Event) -> None:
+        if health is not self.health:
+            return  # from a run that has been ended
+        health.hear(event, time.monotonic())
+        if health.has_signal:
+            self._has_run, self._failure = True, ""
+        if isinstance(event, Calibration) and event.ready:
+            self.has_model = True
+        if not (isinstance(event, Status) and event.state == "stopped"):
+            self._owner.hear(event)
+
+    def _service_ended(self, failure: Exception | None) -> None:
+        if failure and not isinstance(failure, InputError):
+            log.error("the service failed: %r", failure, exc_info=failure)
+        cause = str(failure) if isinstance(failure, InputError) else repr(failure or "it stopped")
+        if self._has_run:
+            self._failure, self._restart_s = cause, time.monotonic() + RESTART_AFTER_S
+            self.health = Health()
+        elif self.has_model:
+            self.notice = f"The earlier calibration cannot be used: {cause}"
+            self.start(with_model=False)
+        else:
+            self._owner.refused(cause)
+
+    def _source_ended(self, failure: Exception | None) -> None:
+        if failure:
+            self._source_fault = Fault("amplifier", f"{self.plan.title} has failed", str(failure))
+        else:
+            self._source_fault = Fault("ended", "The recording has ended", "Finish, and choose it again or another.")

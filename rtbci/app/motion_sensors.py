@@ -1,0 +1,139 @@
+"""Offers each stream that can give an orientation, and asks for the units and conventions that it leaves out."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+
+from rtbci.app.sensors import Offer, Question, Sensor, Table, selector_for, stream_id
+from rtbci.base.errors import InputError, Problems
+from rtbci.base.settings import validate
+from rtbci.streams.info import TRUTH_TYPE, StreamInfo
+from rtbci.streams.motion.channels import Unstated
+from rtbci.streams.motion.input import MotionStreams
+from rtbci.streams.motion.settings import AccelerometerSelector, MagnetometerSelector, MotionSelector
+from rtbci.streams.selectors import Selector
+
+_SELECTORS: dict[str, type[Selector]] = {
+    "motion": MotionSelector,
+    "accelerometer": AccelerometerSelector,
+    "magnetometer": MagnetometerSelector,
+}
+_SELECTOR_KEYS = ("name", "type", "source_id", "hostname")
+_MOTION_TYPES = ("mocap", "imu", "motion", "gyr", "orientation", "quaternion", "rotation")  # how a type begins
+_UNICORN = {
+    "accelerometer": [9, 10, 11],
+    "gyroscope": [12, 13, 14],
+    "accelerometer_unit": "g",
+    "gyroscope_unit": "deg/s",
+}
+_QUESTIONS = {
+    "streams.motion.convention": "What do its three angles mean?",
+    "streams.motion.angle_unit": "In which unit are its angles?",
+    "streams.motion.gyroscope_unit": "Which unit does its gyroscope send?",
+    "streams.motion.accelerometer_unit": "Which unit does its accelerometer send?",
+    "streams.accelerometer.unit": "Which unit does its accelerometer send?",
+}
+# Ranks: the config's own choice, then a sensor of its own, then one inside an amplifier, then one that is refused.
+_SAVED, _APART, _INSIDE, _REFUSED = 3, 2, 1, 0
+
+
+@dataclass(frozen=True)
+class MotionOffer(Offer):
+    streams: Mapping[str, StreamInfo] = field(default_factory=dict)  # by role
+    tables: Mapping[str, Table] = field(default_factory=dict)
+
+
+class MotionSensor(Sensor):
+    role = "motion"
+    title = "Motion sensor"
+    absent = "No motion sensor is in sight yet. Start the LSL stream of a phone, an IMU or a headset's own sensors."
+
+    def offers(self, streams: Sequence[StreamInfo], saved: Table) -> list[Offer]:
+        offers = [_offer(one, streams, saved) for one in streams if one.format != "string" and one.type != TRUTH_TYPE]
+        return sorted((offer for offer in offers if offer), key=lambda offer: -offer.rank)
+
+    def tables(self, offer: Offer, answers: Mapping[str, str]) -> dict[str, Table]:
+        assert isinstance(offer, MotionOffer)
+        tables = deepcopy(dict(offer.tables))
+        for question in offer.questions:
+            if answers.get(question.key):
+                _answer(tables, question.key, answers[question.key])
+        _connect(offer.streams, tables)
+        return {role: tables.get(role, {}) for role in _SELECTORS}
+
+
+def _answer(tables: dict[str, Table], dotted_key: str, value: str) -> None:
+    _, role, key = dotted_key.split(".")
+    tables[role][key] = value
+
+
+def _connect(streams: Mapping[str, StreamInfo], tables: Mapping[str, Table]) -> None:
+    """Raises what the service would."""
+    selectors = {role: validate(_SELECTORS[role], table, "streams", role) for role, table in tables.items()}
+    inputs = MotionStreams(selectors, Problems())
+    for role, stream in streams.items():
+        inputs.connect(role, stream)
+
+
+def _with_companions(stream: StreamInfo, streams: Sequence[StreamInfo]) -> dict[str, StreamInfo]:
+    """A gyroscope's stream, with the other sensors of its device."""
+    found = {"motion": stream}
+    if stream.type.casefold().startswith("gyr"):
+        same_device = [one for one in streams if (one.source_id, one.hostname) == (stream.source_id, stream.hostname)]
+        for role in "accelerometer", "magnetometer":
+            for among in same_device, streams:
+                if len(typed := [one for one in among if one.type.casefold().startswith(role[:3])]) == 1:
+                    found.setdefault(role, typed[0])
+    return found
+
+
+def _questions(streams: Mapping[str, StreamInfo], tables: dict[str, Table]) -> list[Question]:
+    """Each is answered on trial, to find the next. None has a default, since a guess would go unnoticed."""
+    tables, questions = deepcopy(tables), []
+    while True:
+        try:
+            _connect(streams, tables)
+        except Unstated as unstated:
+            hint = "The device's manual says."
+            questions.append(Question(unstated.key, _QUESTIONS[unstated.key], hint, "", ("", *unstated.choices)))
+            _answer(tables, unstated.key, unstated.choices[0])
+        except InputError:
+            if not questions:
+                raise
+            return questions  # another answer may do
+        else:
+            return questions
+
+
+def _offer(stream: StreamInfo, in_sight: Sequence[StreamInfo], saved: Table) -> MotionOffer | None:
+    is_apart = stream.type.casefold().startswith(_MOTION_TYPES)
+    is_saved = any(key in saved for key in _SELECTOR_KEYS) and validate(MotionSelector, saved).matches(stream)
+    if len(stream.channels) == 4 and not (is_apart or is_saved):
+        return None  # four channels of anything would pass for a quaternion
+    streams = _with_companions(stream, in_sight)
+    tables = {role: selector_for(one, in_sight) for role, one in streams.items()}
+    if stream.type.casefold() == "data" and len(stream.channels) == 17:
+        tables["motion"] |= _UNICORN
+    if is_saved or (is_apart and not any(key in saved for key in _SELECTOR_KEYS)):
+        tables["motion"] |= {key: value for key, value in saved.items() if key not in _SELECTOR_KEYS}
+    try:
+        questions, rank = _questions(streams, tables), _APART if is_apart else _INSIDE
+    except InputError:
+        if not (is_apart or is_saved):
+            return None
+        questions, rank = [], _REFUSED  # choosing it shows why
+
+    kinds = " and ".join(f"type {one.type}" for one in streams.values())
+    details = [kinds if is_apart else "the sensors in this stream", f"{stream.rate_hz:g} Hz" if stream.rate_hz else ""]
+    details.append(f"on {stream.hostname}" if stream.hostname else "")
+    return MotionOffer(
+        id=stream_id(stream),
+        title=stream.name,
+        detail=" · ".join(filter(None, details)),
+        table=tables["motion"],
+        questions=tuple(questions),
+        rank=rank + _SAVED if is_saved and rank else rank,
+        stream=stream,
+        streams=streams,
+        tables=tables,
+    )

@@ -1,0 +1,101 @@
+"""The oddball's steps: rare squares among discs, first to calibrate and then to see each response found."""
+
+import random
+import threading
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel, Field, ValidationError
+
+from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, Sitting, describe_calibration, stamp_in
+from rtbci.base.errors import InputError
+from rtbci.events import P300, Event
+
+ROUND = ("target",) * 2 + ("nontarget",) * 8
+LEAST_STIMULI, MOST_STIMULI = 150, 600  # of a calibration
+CHECK_STIMULI, CHECK_AUC = 50, 0.7  # with 10 targets, chance reaches that about one time in 40
+LEAST_INTERVAL_MS, MOST_INTERVAL_MS = 400, 2000  # never three flashes a second
+
+
+class _Settings(BaseModel):
+    interval_ms: float = Field(600.0, ge=LEAST_INTERVAL_MS, le=MOST_INTERVAL_MS)
+    gentle: bool = False
+
+
+class Oddball(Paradigm):
+    name = "oddball"
+    title = "Oddball"
+    instructions = (
+        "Keep your eyes on the cross, and count the orange squares among the blue discs. It takes about two minutes."
+    )
+    cure = "Check the electrodes on top and at the back of the head, sit still, and count every square."
+
+    def __init__(self, sitting: Sitting) -> None:
+        super().__init__(sitting)
+        try:
+            self._settings = _Settings.model_validate(sitting.folder.load_state() or {})
+        except ValidationError:
+            raise InputError(f'"{sitting.folder.state}" is damaged. Move it away to begin afresh.') from None
+        self._queue: list[str] = []
+        self.begin("calibrate")
+
+    @staticmethod
+    def simulate(stop: threading.Event) -> None:
+        from rtbci.simulation.person import be_a_person
+        from rtbci.simulation.scenario import load_scenario
+
+        be_a_person(load_scenario("full", ["eeg.seed=2"]).eeg, "", stop)
+
+    def begin(self, activity: Activity) -> None:
+        self._activity, self._shown = activity, 0
+        self._decided, self._detected = Counter[str](), Counter[str]()
+        self._evidence: dict[str, list[float]] = {"target": [], "nontarget": []}
+
+    def hear(self, event: Event) -> None:
+        if isinstance(event, P300) and event.log_bayes_factor is not None and event.marker in self._evidence:
+            self._decided[event.marker] += 1
+            self._detected[event.marker] += event.detected
+            if self._activity == "check":
+                self._evidence[event.marker].append(event.log_bayes_factor)
+
+    def answer(self, request: str, fields: Mapping[str, Any]) -> Any:
+        if request != "next":
+            return super().answer(request, fields)
+        if "t" in fields and self._queue:
+            self.sitting.mark(self._queue.pop(), stamp_in(fields))
+            self._shown += 1
+        self._queue = self._queue or random.sample(ROUND, len(ROUND))
+        return {"kind": self._queue[-1], "interval_ms": self._settings.interval_ms}
+
+    def progress(self, active_s: float) -> Progress:
+        if self._activity == "check":
+            return self._check()
+        note = describe_calibration(self.calibration)
+        if self.calibration and self.calibration.ready and self._shown >= LEAST_STIMULI:
+            return Progress(1.0, note, "ready")
+        return Progress(
+            min(0.95, self._shown / LEAST_STIMULI), note, "failed" if self._shown >= MOST_STIMULI else "going"
+        )
+
+    def _check(self) -> Progress:
+        if self._decided.total() < CHECK_STIMULI:
+            return Progress(self._decided.total() / CHECK_STIMULI, "")
+        wins = [target > other for target in self._evidence["target"] for other in self._evidence["nontarget"]]
+        auc = sum(wins) / max(1, len(wins))
+        note = f"A square outscored a disc {auc:.0%} of the time."
+        return Progress(1.0, note, "ready" if auc >= CHECK_AUC else "failed")
+
+    def view(self) -> dict[str, Any]:
+        return {"decided": dict(self._decided), "detected": dict(self._detected), "gentle": self._settings.gentle}
+
+    def controls(self) -> list[Control]:
+        interval_ms, label = self._settings.interval_ms, "From shape to shape, at least"
+        return [
+            Control("interval_ms", label, interval_ms, LEAST_INTERVAL_MS, MOST_INTERVAL_MS, 50, "ms"),
+            Control("gentle", "Gentler flashes: dimmer and smaller", self._settings.gentle),
+        ]
+
+    def adjust(self, key: str, value: float | bool) -> None:
+        self._settings = self._settings.model_copy(update={key: value})
+        self.sitting.folder.save_state(self._settings.model_dump())

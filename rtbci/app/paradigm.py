@@ -1,0 +1,119 @@
+"""What a paradigm is to `rtbci start`: one subclass of `Paradigm`, and one script in static/start."""
+
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+from rtbci.app.amplifiers import Amplifier
+from rtbci.app.folder import Folder
+from rtbci.app.sensors import Sensor, Table
+from rtbci.engine.config import Config
+from rtbci.events import Calibration, Event
+from rtbci.web.present import check_stamp
+
+# Calibrating, trying an earlier model briefly, or using a model.
+Activity = Literal["calibrate", "check", "use"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Of a calibration or a check. When it is "ready" the page moves on to use; when it has "failed" it asks."""
+
+    share: float
+    note: str
+    outcome: Literal["going", "ready", "failed"] = "going"
+
+
+@dataclass(frozen=True)
+class Control:
+    """A setting that the page offers: a switch if its value is a bool, and otherwise a slider."""
+
+    key: str
+    label: str
+    value: float | bool
+    least: float = 0
+    most: float = 1
+    step: float = 1
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Sitting:
+    """What a paradigm has to work with, for one person and one amplifier."""
+
+    config: Config
+    folder: Folder
+    mark: Callable[[str, float], None]  # sends a marker over LSL, with its stamp
+    save_settings: Callable[[str, Table], None]  # adds keys to a table of the saved config
+
+
+def stamp_in(fields: Mapping[str, Any]) -> float:
+    """The LSL time that a script sent as `t`."""
+    if not isinstance(t := fields.get("t"), int | float):
+        raise ValueError("the request has no stamp")
+    return check_stamp(t)
+
+
+def describe_calibration(event: Calibration | None) -> str:
+    if event is None:
+        return "Too few examples so far."
+    score = "" if event.auc is None else f" (AUC {event.auc:.2f})"
+    return f"The response is clear{score}." if event.ready else f"No clear response so far{score}."
+
+
+class Paradigm:
+    """Leads through calibration and use. All methods but `simulate` are called on one thread, and must be quick."""
+
+    name: ClassVar[str]  # as on the command line; its script is static/start/<name>.js
+    title: ClassVar[str]
+    preset: ClassVar[str] = "p300"
+    required_stages: ClassVar[tuple[str, ...]] = ("p300",)  # kinds that a user's own config must have
+    learning_stage = "p300"  # whose `calibration` events count
+    sensors: ClassVar[tuple[Sensor, ...]] = (Amplifier(),)
+    flashes: ClassVar[bool] = True  # shows the photosensitivity warning
+    has_check: ClassVar[bool] = True  # otherwise an earlier model is offered for use as it is
+    instructions: ClassVar[str]  # for the calibration, shown before it starts
+    cure: ClassVar[str]  # what to try when the calibration fails
+    simulated_streams: ClassVar[Mapping[str, Table]] = {"eeg": {"type": "EEG", "source_id": "rtbci-simulator"}}
+    redraw_every_s: ClassVar[float] = 0.1
+
+    def __init__(self, sitting: Sitting) -> None:
+        self.sitting = sitting
+        self.calibration: Calibration | None = None  # the newest, kept up to date for it
+
+    @staticmethod
+    def simulate(stop: threading.Event) -> None:
+        """Send the `simulated_streams` over LSL until `stop`. Runs on a thread of its own."""
+        raise NotImplementedError
+
+    def begin(self, activity: Activity) -> None:
+        """Turn to an activity, from its start."""
+
+    def halt(self) -> None:
+        """The script has been stopped, by a pause, a fault or a closed tab. Close what it left open."""
+
+    def hear(self, event: Event) -> None:
+        """Take an event from the service. They come in every step, halted or not."""
+
+    def answer(self, request: str, fields: Mapping[str, Any]) -> Any:
+        """Answer the script's `page.ask(request, fields)` in JSON values. Raises `ValueError` for a bad request."""
+        raise ValueError(f"unknown request {request!r}")
+
+    def command(self, name: str) -> None:
+        """Obey the script's `page.command(name)`, which unlike a request may come while it is halted."""
+        raise ValueError(f"unknown command {name!r}")
+
+    def progress(self, active_s: float) -> Progress:
+        """Asked often during a calibration or check, which has run for `active_s`, pauses not counted."""
+        raise NotImplementedError
+
+    def view(self) -> dict[str, Any]:
+        """What the script's `draw` gets, in every tab, whenever it has changed."""
+        return {}
+
+    def controls(self) -> list[Control]:
+        return []
+
+    def adjust(self, key: str, value: float | bool) -> None:
+        """Take a control's new value, which lies within its limits."""

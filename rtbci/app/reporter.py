@@ -1,0 +1,87 @@
+"""Makes the calibration's report in another process, where drawing it cannot hold up a decision."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from functools import partial
+from html import escape
+from pathlib import Path
+
+from rtbci.app.connection import Connection
+from rtbci.app.workers import Inbox, Worker
+from rtbci.base.errors import InputError, log
+from rtbci.base.files import read_text
+
+NICENESS = 15
+_NOTE = """<!doctype html><html lang="en"><meta charset="utf-8"><title>rtbci report</title>
+<meta name="viewport" content="width=device-width,initial-scale=1">{refresh}
+<body style="font: 20px/1.5 system-ui, sans-serif; max-width: 36rem; margin: 20vh auto; padding: 1rem"><p>{text}</p>"""
+
+
+class Reporter:
+    def __init__(self, inbox: Inbox) -> None:
+        self._inbox, self._failure = inbox, ""
+        self._worker: Worker | None = None
+        self._path: Path | None = None
+        self.available = False
+
+    def turn_to(self, path: Path) -> None:
+        """Show the report at `path` from now on."""
+        self._path, self._failure, self.available = path, "", path.is_file()
+
+    def make(self, connection: Connection) -> None:
+        self.close()
+        folder = connection.plan.folder
+        settings = [f"--set={override}" for override in connection.overrides]
+        arguments = [folder.config, connection.recording, "--force", "--report", folder.report, *settings]
+        work = partial(_calibrate, [str(one) for one in arguments], folder.path)
+        self._worker, self._failure, self.available = Worker("report", work, self._inbox, self._ended), "", True
+
+    def _ended(self, failure: Exception | None) -> None:
+        self._worker, self._failure = None, str(failure or "")
+        if failure:
+            log.warning("no report could be made: %s", failure)
+
+    def html(self) -> str:
+        """For the server's thread."""
+        if self._worker:
+            return _NOTE.format(refresh='<meta http-equiv="refresh" content="2">', text="The report is being made…")
+        if self._failure:
+            return _NOTE.format(refresh="", text=escape(f"No report could be made: {self._failure}"))
+        if self._path and self._path.is_file():
+            return read_text(self._path)
+        return _NOTE.format(refresh="", text="There is a report once a calibration has ended.")
+
+    def close(self) -> None:
+        if worker := self._worker:
+            self._worker = None
+            worker.stop()
+            worker.wait(1)
+
+
+def _calibrate(arguments: list[str], folder: Path, stop: threading.Event) -> None:
+    """The model that this makes is thrown away: the service keeps its own."""
+    with tempfile.TemporaryDirectory(prefix=".report-", dir=folder, ignore_cleanup_errors=True) as scratch:
+        command = [sys.executable, "-m", "rtbci", "calibrate", *arguments, "-o", str(Path(scratch, "unused.model"))]
+        idle_on_windows = getattr(subprocess, "IDLE_PRIORITY_CLASS", 0)
+        in_utf8 = os.environ | {"PYTHONIOENCODING": "utf-8"}
+        with (
+            Path(scratch, "log").open("w+b") as output,
+            subprocess.Popen(
+                command, stdout=subprocess.DEVNULL, stderr=output, creationflags=idle_on_windows, env=in_utf8
+            ) as child,
+        ):
+            if sys.platform != "win32":
+                with suppress(OSError):
+                    os.setpriority(os.PRIO_PROCESS, child.pid, NICENESS)
+            while child.poll() is None:
+                if stop.wait(0.1):
+                    child.kill()
+                    return
+            if child.returncode:
+                output.seek(0)
+                last_line = output.read().decode(errors="replace").strip().rpartition("\n")[2]
+                raise InputError(last_line.removeprefix("error: "))

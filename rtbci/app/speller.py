@@ -1,0 +1,172 @@
+"""The speller's steps: a `Speller` does the thinking, and static/start/speller.js draws and stamps."""
+
+import threading
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import rtbci
+from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, Sitting, describe_calibration, stamp_in
+from rtbci.events import Event, Selection
+from rtbci.lsl.library import local_clock
+from rtbci.speller import Speller
+from rtbci.speller.trial import Flash, Trial
+
+SIMULATED_TEXT = "HELLO WORLD. I AM TYPING WITH MY EEG. "
+LONGEST_CALIBRATION_S = 300.0
+CHECK_RIGHT, CHECK_WRONG = 3, 2  # a check ends at so many cued letters that were selected, or missed
+HAND_CHOICES = ("<", "SPEAK", "REST", "WAKE")
+SAME_TIME_S = 0.05
+
+
+@dataclass
+class _CuedTrial:
+    t: float
+    cue: str
+    answered: bool = False
+    selected: str | None = None  # by the service, with confidence
+
+
+class Spelling(Paradigm):
+    name = "speller"
+    title = "Speller"
+    required_stages = ("p300", "selection")
+    instructions = (
+        "One letter at a time is marked. Look at it, and count silently each time it flashes. "
+        "After about a minute and a half, typing begins by itself."
+    )
+    cure = "Check the electrodes at the back of the head, sit still, and count every flash of the marked letter."
+
+    def __init__(self, sitting: Sitting) -> None:
+        super().__init__(sitting)
+        selection = next(stage.settings for stage in sitting.config.stages if stage.kind == "selection")
+        self._language: str = selection.model_dump().get("language") or "en"
+        self._speller = Speller(sitting.config.speller, language=self._language, state=sitting.folder.load_state())
+        self._saved_text = self._speller.text
+        self._activity: Activity = "calibrate"
+        self._trial: Trial | None = None
+        self._shown: dict[str, Any] | None = None  # the trial, for the page
+        self._flash: Flash | None = None  # given to the page, and not yet on the screen
+        self._open_at: float | None = None  # the newest stamp of a trial that has not been ended
+        self._cued = deque[_CuedTrial](maxlen=12)
+
+    @staticmethod
+    def simulate(stop: threading.Event) -> None:
+        from rtbci.simulation.person import be_a_person
+        from rtbci.simulation.scenario import load_scenario
+
+        be_a_person(load_scenario("full", ["eeg.seed=2"]).eeg, SIMULATED_TEXT, stop)
+
+    def begin(self, activity: Activity) -> None:
+        self._activity = activity
+        if activity == "use":
+            self._speller.start_typing()
+            if self._speller.auc is None and self.sitting.folder.model.exists():
+                self._speller.auc = rtbci.load_model(self.sitting.folder.model).figures.get("p300", {}).get("auc")
+            return
+        self._cued.clear()
+        self._speller = Speller(self._speller.settings, language=self._language, state=self._speller.state())
+        if self.calibration and activity == "calibrate":
+            self._speller.hear(self.calibration)
+
+    def halt(self) -> None:
+        self._speller.stop_trial()
+        if self._cued and not self._cued[-1].answered and self._open_at is not None:
+            self._cued.pop()  # cut short, so it says nothing about the model
+        self._end_trial(local_clock())
+
+    def hear(self, event: Event) -> None:
+        self._speller.hear(event)
+        if not isinstance(event, Selection):
+            return
+        for cued in self._cued:
+            if abs(cued.t - event.t) < SAME_TIME_S:
+                cued.answered, cued.selected = True, event.choice if event.confident else None
+                if self._activity == "check" and cued is self._cued[-1] and self._open_at is not None:
+                    self._speller.stop_trial()
+        self._save()
+
+    def answer(self, request: str, fields: Mapping[str, Any]) -> Any:
+        match request:
+            case "trial":
+                return self._begin_trial(stamp_in(fields))
+            case "flash":
+                if "t" in fields and self._flash:
+                    self._open_at = stamp_in(fields)
+                    self.sitting.mark(self._flash.marker, self._open_at)
+                self._flash = self._speller.next_flash()
+                return self._flash and list(self._flash.items)
+            case "end":
+                return self._end_trial(stamp_in(fields))
+        return super().answer(request, fields)
+
+    def command(self, name: str) -> None:
+        if name not in HAND_CHOICES or self._activity != "use":
+            super().command(name)
+        self._speller.choose(name)
+        self._save()
+
+    def progress(self, active_s: float) -> Progress:
+        if self._activity == "check":
+            right = sum(cued.selected == cued.cue for cued in self._cued)
+            wrong = sum(cued.answered for cued in self._cued) - right
+            note = f"{right} of {right + wrong} marked letters were selected." if right + wrong else ""
+            outcome: Any = "ready" if right >= CHECK_RIGHT else "failed" if wrong >= CHECK_WRONG else "going"
+            return Progress(right / CHECK_RIGHT, note, outcome)
+        note, share = describe_calibration(self.calibration), min(0.95, active_s / self._calibration_s())
+        if self._speller.phase != "calibrating":
+            return Progress(1.0, note, "ready")
+        has_failed = active_s > max(LONGEST_CALIBRATION_S, 2 * self._calibration_s())
+        return Progress(round(share, 2), note, "failed" if has_failed else "going")
+
+    def view(self) -> dict[str, Any]:
+        return {
+            "trial": self._shown,
+            "over": self._speller.trial_over,
+            "text": self._speller.text,
+            "resting": self._speller.phase == "resting",
+            "cued": [[cued.cue, cued.selected] for cued in self._cued if cued.answered],
+            "gentle": self._speller.settings.gentle,
+            "language": self._language,
+        }
+
+    def controls(self) -> list[Control]:
+        settings = self._speller.settings
+        pause_s, interval_ms = float(settings.pause_s), float(round(1000 * settings.interval_s))
+        return [
+            Control("pause_s", "Pause between choices", pause_s, 0.5, 8.0, 0.1, "s"),
+            Control("interval_ms", "From flash to flash", interval_ms, 100, 500, 1, "ms"),
+            Control("gentle", "Gentler flashes: dimmer, fewer, and under three a second", settings.gentle),
+        ]
+
+    def adjust(self, key: str, value: float | bool) -> None:
+        change = {"interval_s": value / 1000} if key == "interval_ms" else {key: value}
+        self._speller.settings = self._speller.settings.model_copy(update=change)
+        self.sitting.save_settings("speller", change)
+
+    def _calibration_s(self) -> float:
+        return max(1.0, self._speller.settings.calibration_s)
+
+    def _begin_trial(self, t: float) -> dict[str, Any]:
+        self._end_trial(t)
+        if self._activity == "check":
+            self._speller.calibrate()  # or it would move on by itself
+        trial = self._trial = self._speller.next_trial()
+        self._shown = {key: value for key, value in asdict(trial).items() if "marker" not in key and key != "text"}
+        self._open_at = t
+        self.sitting.mark(trial.marker, t)
+        if trial.cue:
+            self._cued.append(_CuedTrial(t, trial.cue))
+        return self._shown
+
+    def _end_trial(self, t: float) -> None:
+        if self._trial and self._open_at is not None:
+            self.sitting.mark(self._trial.end_marker, max(t, self._open_at))
+        self._open_at = self._flash = None
+
+    def _save(self) -> None:
+        if self._speller.text != self._saved_text:
+            self._saved_text = self._speller.text
+            self.sitting.folder.save_state(self._speller.state())
+            self.sitting.folder.save_text(self.sitting.folder.text, self._speller.text)

@@ -1,0 +1,253 @@
+"""The steps, from the amplifier to use: where the page stands, what comes next, and whether stimuli may run."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any, Literal
+
+from rtbci.app.connection import Connection, Owner
+from rtbci.app.health import Fault
+from rtbci.app.paradigm import Activity, Paradigm, Progress, Sitting
+from rtbci.app.replayed import Replayed
+from rtbci.app.reporter import Reporter
+from rtbci.app.sensors import Table, watch_streams
+from rtbci.app.setup import Choice, Setup
+from rtbci.app.workers import Inbox, Worker
+from rtbci.base.errors import InputError
+from rtbci.engine.config import load_config
+from rtbci.events import Calibration, Event
+from rtbci.lsl.outlet import Outlet
+from rtbci.streams.info import StreamInfo
+
+Step = Literal["amplifier", "electrodes", "calibration", "use"]
+Halt = Literal["paused", "stopped", "failed"]
+
+MENDED_FOR_S = 1.0  # before stimuli go on after a fault
+LONGEST_CLOSING_S = 8.0
+SAME_SITTING_S = 3600.0  # a model that was in use this lately needs no check
+
+
+class Guide:
+    """Only the inbox's thread may use it."""
+
+    def __init__(
+        self,
+        kind: type[Paradigm],
+        setup: Setup,
+        markers: Outlet,
+        overrides: Sequence[str],
+        inbox: Inbox,
+        heard: Callable[[Event], None],
+    ) -> None:
+        self._kind, self.setup, self._markers, self._overrides = kind, setup, markers, overrides
+        self._inbox, self._heard = inbox, heard
+        self.reporter = Reporter(inbox)
+        self.step: Step = "amplifier"
+        self.connection: Connection | None = None
+        self.paradigm: Paradigm | None = None
+        self.error = ""  # of the last thing that the user asked for
+        self.running, self.turn = False, 0  # each unbroken run of the paradigm's script is a turn
+        self._activity: Activity | None = None
+        self._halt: Halt | None = None
+        self._progress: Progress | None = None
+        self._fault: Fault | None = None
+        self._fault_s = self._active_s = self._updated_s = self._model_used_at = 0.0
+        self._closing: Worker | None = None
+        self._watcher: Worker | None = None
+
+    def choose_amplifier(self) -> None:
+        """Go to the first step, and end the recording."""
+        self.end_turn()
+        if self.connection:
+            self._closing = self.connection.close()
+        self.step, self.connection, self.paradigm, self._activity, self._halt = "amplifier", None, None, None, None
+
+        def seen(streams: list[StreamInfo]) -> None:
+            self._inbox.post(lambda: setattr(self.setup, "streams", streams))
+
+        def ended(failure: Exception | None) -> None:
+            raise RuntimeError("the search for streams has failed") from failure
+
+        search = partial(watch_streams, seen, self.setup.streams)
+        self._watcher = self._watcher or Worker("search", search, self._inbox, ended)
+
+    def connect(self, choice: Choice) -> None:
+        if self.step != "amplifier":
+            return
+        plan, overrides = self.setup.plan(choice), list(self._overrides)
+        if plan.source != "replayed" or "markers" not in plan.tables["streams"]:
+            overrides.append(f'streams.markers={{source_id = "{self._markers.info.source_id}"}}')
+        plan.folder.create()
+        plan.folder.save_config(plan.tables)
+
+        def save_settings(name: str, values: Table) -> None:
+            plan.tables[name] = plan.tables.get(name, {}) | values
+            plan.folder.save_config(plan.tables)
+
+        sitting = Sitting(
+            load_config(plan.folder.config, overrides), plan.folder, self._markers.push_text, save_settings
+        )
+        paradigm = Replayed(sitting, self._kind) if plan.source == "replayed" else self._kind(sitting)
+        owner = Owner(self._inbox, self._hear, self._refused, self._restarted)
+        self.connection, self._closing = Connection(plan, overrides, owner, self._closing), None
+        self.paradigm, self.step = paradigm, "electrodes"
+        self._activity = "calibrate" if plan.source == "replayed" else None  # it is playing already
+        self._model_used_at = plan.folder.last_used_at()
+        self.reporter.turn_to(plan.folder.report)
+        if self._watcher:
+            self._watcher.stop()
+            self._watcher = None
+
+    def check_electrodes(self) -> None:
+        if self.connection:
+            self.step = "electrodes"
+
+    def begin(self, activity: Activity) -> None:
+        if not (self.connection and self.paradigm) or self.connection.plan.source == "replayed":
+            return
+        if activity != "calibrate" and not self.connection.has_model:
+            raise InputError("there is no calibration to use. Calibrate first.")
+        self.end_turn()
+        if activity == "calibrate" and (self.connection.has_model or self._activity):
+            self.connection.start(with_model=False)  # the cap may sit otherwise now, so nothing is carried over
+            self.paradigm.calibration = None
+        self._turn_to(activity)
+
+    def halt(self, why: Halt) -> None:
+        if self.step in ("calibration", "use") and self._halt in (None, "paused"):
+            self._halt = why
+
+    def end_turn(self) -> None:
+        """The next `update` begins another, if stimuli may run."""
+        if self.running and self.paradigm:
+            self.running = False
+            self.paradigm.halt()
+
+    def go_on(self) -> None:
+        if self._activity is None:
+            return
+        if self._halt == "failed":
+            self._turn_to(self._activity)
+        self.step, self._halt = "use" if self._activity == "use" else "calibration", None
+
+    def update(self, has_screen: bool) -> None:
+        """Call often, and after each change."""
+        now_s = time.monotonic()
+        self._active_s += now_s - self._updated_s if self.running else 0.0
+        self._updated_s = now_s
+        if not (self.connection and self.paradigm):
+            return
+        self.connection.restart_if_due()
+        if self.step == "electrodes":  # who goes on from here accepts the dead channels, as on a half-wired amplifier
+            self.connection.unused_channels = self.connection.health.useless_channels()
+        if fault := self.connection.fault():
+            self._fault, self._fault_s = fault, now_s
+        elif now_s > self._fault_s + MENDED_FOR_S or (self._fault and self._fault.part == "starting"):
+            self._fault = None
+        if self.step == "calibration" and self._halt != "failed":
+            self._follow_calibration(self.paradigm, self.connection)
+        if self.step == "electrodes" or self._halt or self._fault or not has_screen:
+            self.end_turn()
+        elif not self.running:
+            self.running, self.turn = True, self.turn + 1
+        if self.running and self.step == "use":
+            self.connection.plan.folder.note_use()
+
+    def view(self) -> dict[str, Any]:
+        view = {"title": self._kind.title, "step": self.step, "error": self.error, "running": self.running}
+        connection, paradigm = self.connection, self.paradigm
+        if not (connection and paradigm):
+            return view | {"setup": self.setup.view()}
+        plan = connection.plan
+        return view | {
+            "turn": self.turn,
+            "script": paradigm.name,
+            "person": plan.folder.name,
+            "source": {"kind": plan.source, "title": plan.title},
+            "folder": str(plan.folder.path),
+            "endpoint": connection.endpoint,
+            "recording": connection.health.recording_state(time.monotonic()),
+            "report": self.reporter.available,
+            "electrodes": connection.health.electrodes,
+            "fault": self._fault and asdict(self._fault),
+            "notice": self._notice(connection, paradigm),
+            "next": self._next_moves(connection, paradigm),
+            "about": {"flashes": paradigm.flashes, "instructions": paradigm.instructions, "cure": paradigm.cure},
+            "activity": self._activity,
+            "halt": self._halt,
+            "progress": asdict(self._progress) if self._progress and self.step == "calibration" else None,
+            "controls": [asdict(control) for control in paradigm.controls()],
+            "view": paradigm.view(),
+        }
+
+    def close(self) -> None:
+        self.end_turn()
+        if self._watcher:
+            self._watcher.stop()
+        closing = self.connection.close() if self.connection else self._closing
+        self.reporter.close()
+        if closing:
+            closing.wait(LONGEST_CLOSING_S)
+
+    def _notice(self, connection: Connection, paradigm: Paradigm) -> str:
+        """The service's own message is left out while it would only say that there is no calibration yet."""
+        if self.step == "electrodes":
+            return connection.notice
+        was_never_fitted = self._halt == "failed" and self._activity == "calibrate" and not paradigm.calibration
+        is_in_use = self.step == "use" and self.running
+        status = connection.health.status
+        return status.message if status and (is_in_use or was_never_fitted) else ""
+
+    def _next_moves(self, connection: Connection, paradigm: Paradigm) -> list[str]:
+        """What the electrodes step offers, the obvious move first."""
+        if connection.plan.source == "replayed":
+            return ["go_on"]
+        if self._activity and self._halt != "failed":
+            return ["go_on", "calibrate"]
+        if not connection.has_model:
+            return ["calibrate"]
+        if self._halt == "failed":
+            return ["calibrate", "check", "use"] if self._activity == "check" else ["calibrate", "use"]
+        if paradigm.has_check and time.time() > self._model_used_at + SAME_SITTING_S:
+            return ["check", "calibrate", "use"]
+        return ["use", "check", "calibrate"] if paradigm.has_check else ["use", "calibrate"]
+
+    def _turn_to(self, activity: Activity) -> None:
+        assert self.paradigm
+        self._activity, self._active_s, self._halt, self._progress = activity, 0.0, None, None
+        self.step = "use" if activity == "use" else "calibration"
+        self.paradigm.begin(activity)
+
+    def _follow_calibration(self, paradigm: Paradigm, connection: Connection) -> None:
+        progress = self._progress = paradigm.progress(self._active_s)
+        if progress.outcome != "going" and self._activity == "calibrate":
+            self.reporter.make(connection)
+        if progress.outcome == "failed":
+            self._halt = "failed"
+            connection.plan.folder.forget_use()
+        elif progress.outcome == "ready":
+            halt = self._halt
+            self._turn_to("use")
+            self._halt = halt
+
+    def _hear(self, event: Event) -> None:
+        if paradigm := self.paradigm:
+            if isinstance(event, Calibration) and event.stage == paradigm.learning_stage:
+                paradigm.calibration = event
+            try:
+                paradigm.hear(event)
+            except InputError as error:  # such as a full disk, which must not silence the person
+                self.error = str(error)
+            self._heard(event)
+
+    def _refused(self, cause: str) -> None:
+        self.choose_amplifier()
+        self.error = cause
+
+    def _restarted(self) -> None:
+        """What had been gathered for a calibration is gone with the old run, unless it gave a model."""
+        if self.connection and self.paradigm and self._activity and not self.connection.has_model:
+            step, halt, self.paradigm.calibration = self.step, self._halt, None
+            self._turn_to("calibrate")
+            self.step, self._halt = "electrodes" if step == "electrodes" else "calibration", halt

@@ -1,0 +1,170 @@
+"""Fits the evidence filter's model of the background EEG, which needs no labels.
+
+It has three arrays. `scales` standardise the channels, `whitener` makes them white across channels, and `taps` turn
+the white samples (now, one back, and so on) into innovations of unit variance.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rtbci.base.arrays import Floats
+from rtbci.dsp.evidence.filter import Arrays, FilterTuning, Innovator, Standardiser, SwingDamper, in_slices
+from rtbci.dsp.session import Session
+from rtbci.kernels.flags import UNUSABLE
+
+MEDIAN_OF_UNIT_NOISE = 0.6745  # of its absolute values
+OUTLIER_SCALES = 4.0
+OUTLIER_RMS = 2.0  # over whitened channels
+SPATIAL_RIDGE = 0.01
+NOISE_SHRINKAGE = 0.08
+ORDER_PER_WINDOW = 0.8
+MAX_REGRESSORS = 1024
+ROWS_AT_ONCE = 2048
+COUPLED_CHANNELS = 5  # with more than these, the lagged covariances between components are shrunk
+MOST_SCALE_GROWTH = 1.5  # of an earlier response, on a channel that has become quieter
+
+
+@dataclass
+class Noise:
+    """A noise model, and the session as it looks through it."""
+
+    arrays: dict[str, Floats]
+    innovations: Floats
+    gains: Floats
+
+
+class EarlierNoise:
+    """An earlier noise model, run backwards: from innovations to standardised EEG. It counts for `rows` of new EEG."""
+
+    def __init__(self, arrays: Arrays, rows: float) -> None:
+        self.scales, self.rows = arrays["scales"], rows
+        self._taps, self._whitener = arrays["taps"], arrays["whitener"]
+        self._lags = len(self._taps) // len(self.scales)
+
+    def share_beside(self, session: Session) -> float:
+        return self.rows / (self.rows + len(session.samples))
+
+    def _run_backwards(self, innovations: Floats) -> Floats:
+        """`innovations` are (samples, any number of signals, channels), and follow silence."""
+        channels, before = len(self.scales), self._lags - 1
+        to_now = np.linalg.pinv(self._taps[:channels])
+        past = np.zeros((innovations.shape[1], before * channels))
+        white = np.empty(innovations.shape)
+        for n, innovation in enumerate(innovations):
+            white[n] = (innovation - past @ self._taps[channels:]) @ to_now
+            past = np.hstack([white[n], past])[:, : before * channels]
+        standard: Floats = white @ np.linalg.pinv(self._whitener)
+        return standard
+
+    @cached_property
+    def lagged(self) -> Floats:
+        """The covariances of a standardised sample with those before it: (lags, channels, channels)."""
+        channels = len(self.scales)
+        impulse = np.zeros((3 * self._lags, channels, channels))
+        impulse[0] = np.eye(channels)
+        echo = self._run_backwards(impulse).reshape(-1, channels)
+        lagged = np.array([echo[k * channels :].T @ echo[: len(echo) - k * channels] for k in range(self._lags)])
+        # The taps were scaled after shrinkage, so the true size is known only from the whitener.
+        sized: Floats = lagged * channels / np.trace(self._whitener.T @ lagged[0] @ self._whitener)
+        return sized
+
+    def carry_over(self, response: Floats, arrays: Arrays) -> Floats:
+        """A `response` (window, channels) in this model's innovations, as it looks in those of the model `arrays`."""
+        standard = self._run_backwards(response[:, None])[:, 0]
+        # The response keeps its size in microvolts. But what a noisy channel showed was mostly noise.
+        standard *= np.minimum(self.scales / arrays["scales"], MOST_SCALE_GROWTH)
+        return Innovator(arrays["taps"]).innovate(standard @ arrays["whitener"])
+
+
+def _inverse_root(covariance: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(covariance)
+    root: Floats = vectors / np.sqrt(np.maximum(values, 1e-12)) @ vectors.T
+    return root
+
+
+def _limited_scatter(standard: Floats, whitener: Floats) -> Floats:
+    """The sum of the samples' outer products, with outliers scaled down."""
+    sizes = np.sqrt(((standard @ whitener) ** 2).mean(1, keepdims=True))
+    limited = standard / np.maximum(1, sizes / OUTLIER_RMS)
+    scatter: Floats = limited.T @ limited
+    return scatter
+
+
+def fit_spatial(session: Session, tuning: FilterTuning, earlier: EarlierNoise | None = None) -> dict[str, Floats]:
+    """The arrays of a model that is white in time."""
+    samples, usable = session.samples, session.flags & UNUSABLE == 0
+    identity = np.eye(samples.shape[1])
+    scales = earlier.scales.copy() if earlier else np.ones(samples.shape[1])
+    for channel in np.flatnonzero(usable.any(0)):
+        values = samples[usable[:, channel], channel]
+        scales[channel] = float(np.median(np.abs(values))) / MEDIAN_OF_UNIT_NOISE + 1e-30
+    standard = samples.astype(float)  # the one copy, since a running service must stay small while it fits
+    if tuning.swing_power:
+        damper = SwingDamper(scales, session.rate_hz, tuning.swing_power)
+        for part in in_slices(standard):
+            standard[part] = damper.damp(standard[part])
+    standard *= usable
+    standard /= scales
+    np.clip(standard, -OUTLIER_SCALES, OUTLIER_SCALES, out=standard)
+    whitener = identity
+    for _ in range(3):  # artefacts count for less in each round
+        parts = np.array_split(standard, len(standard) // ROWS_AT_ONCE + 1)
+        covariance = sum(_limited_scatter(part, whitener) for part in parts) / len(standard) + SPATIAL_RIDGE * identity
+        if earlier:
+            covariance += earlier.share_beside(session) * (earlier.lagged[0] - covariance)
+        whitener = _inverse_root(covariance)
+    return {"scales": scales, "whitener": whitener, "taps": identity}
+
+
+def _lagged_covariances(white: Floats, length: int) -> Floats:
+    """Tapered with lag and shrunk, so that a short calibration can fill them."""
+    channels = white.shape[1]
+    order = max(2, min(round(ORDER_PER_WINDOW * length), MAX_REGRESSORS // channels))
+    tapers = (1 - np.arange(order + 1) / (length + 2)) / len(white)
+    lagged: Floats = np.array([white[k:].T @ white[: len(white) - k] * taper for k, taper in enumerate(tapers)])
+    _, axes = np.linalg.eigh(sum(one + one.T for one in lagged[1:4]))
+    uncoupled = np.array([(axes * np.diag(axes.T @ one @ axes)) @ axes.T for one in lagged])
+    lagged += (1 - min(1.0, COUPLED_CHANNELS / channels)) * (uncoupled - lagged)
+    lagged[0] += NOISE_SHRINKAGE * np.trace(lagged[0]) / channels * np.eye(channels)
+    return lagged
+
+
+def _yule_walker(lagged: Floats) -> Floats:
+    """By Whittle's recursion, which adds one lag at a time and so needs no large matrix."""
+    channels = lagged.shape[1]
+    forward = backward = np.empty((0, channels, channels))  # predict a sample from those before it, and after it
+    forward_error = backward_error = lagged[0]
+    for lag in range(1, len(lagged)):
+        unexplained = lagged[lag] - (forward @ lagged[lag - 1 : 0 : -1]).sum(0)
+        new_forward = np.linalg.solve(backward_error.T, unexplained.T).T
+        new_backward = np.linalg.solve(forward_error.T, unexplained).T
+        forward, backward = (
+            np.concatenate([forward - new_forward @ backward[::-1], [new_forward]]),
+            np.concatenate([backward - new_backward @ forward[::-1], [new_backward]]),
+        )
+        forward_error = forward_error - new_forward @ unexplained.T
+        backward_error = backward_error - new_backward @ unexplained
+    taps: Floats = np.vstack([np.eye(channels), *-forward.transpose(0, 2, 1)]) @ _inverse_root(forward_error)
+    return taps
+
+
+def fit_noise(session: Session, length: int, tuning: FilterTuning, earlier: EarlierNoise | None = None) -> Noise:
+    """The model for windows of `length` samples."""
+    arrays = fit_spatial(session, tuning, earlier)
+    standardiser = Standardiser(arrays["scales"], arrays["whitener"], session.rate_hz, tuning)
+    white, gains = session.samples.astype(float), np.empty(len(session.samples))
+    for part in in_slices(white):
+        white[part], _, gains[part] = standardiser.standardise(white[part], session.flags[part])
+    lagged = _lagged_covariances(white, length)
+    if earlier and earlier.lagged.shape == lagged.shape:
+        whitener = arrays["whitener"]
+        lagged += earlier.share_beside(session) * (whitener.T @ earlier.lagged @ whitener - lagged)
+    taps = _yule_walker(lagged)
+    innovator, innovations = Innovator(taps), white
+    for part in in_slices(innovations):
+        innovator.innovate(innovations[part])
+    size = np.sqrt(np.vdot(innovations, innovations) / innovations.size) + 1e-30
+    innovations /= size
+    return Noise(arrays | {"taps": taps / size}, innovations, gains)

@@ -1,0 +1,83 @@
+"""Keeps out of the EEG those channels of a file whose values or units belie their names."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from rtbci.base.arrays import Floats
+from rtbci.base.limits import MAX_CHANNELS
+from rtbci.recordings.recording import Stream
+from rtbci.streams.eeg.channels import labels_of, microvolts_per
+from rtbci.streams.eeg.roles import is_electrode, is_signal, is_trigger, kind_of, plain
+from rtbci.streams.eeg.value_roles import Pattern, pattern_of
+from rtbci.streams.info import OTHER_TYPE, TRIGGER_TYPE, Channel
+
+_JUDGED_ROWS = 8192
+_MOST_VALUES = 2_000_000  # are read to see whether a constant channel stays so
+_NUMBERED_INPUT = re.compile(r"(eeg|exg|ch|chan|channel|e|ex|v|x|[a-h])?[ _.]*(channel)?[ _.]*\d+")
+
+
+def judge_channels(stream: Stream, has_markers: bool) -> Stream:
+    """With no other markers in the recording, a channel of pulses becomes a trigger channel."""
+    info = stream.info
+    if not stream.samples or len(info.channels) > MAX_CHANNELS:
+        return stream
+    channels, labels, doubts = list(info.channels), labels_of(info), list(stream.doubts)
+    signals = [column for column, channel in enumerate(channels) if is_signal(channel)]
+    has_markers = has_markers or any(map(is_trigger, channels))
+
+    def leave_out(column: int, reason: str) -> None:
+        channels[column] = replace(channels[column], type=OTHER_TYPE)
+        if not _is_row_number(info.channels[column], column):
+            doubts.append(
+                f'the channel "{labels[column]}" of "{info.name}" {reason}, so it is not taken as EEG. '
+                "If it is, list it in streams.eeg.channels."
+            )
+
+    in_volts = any(microvolts_per(channels[column].unit) for column in signals)
+    for column in signals:
+        unit = channels[column].unit
+        if unit and not microvolts_per(unit) and in_volts and kind_of(channels[column]) == "eeg":
+            leave_out(column, f'is measured in "{unit}"')
+    unsure = [column for column in signals if is_signal(channels[column]) and not _names_a_place(channels[column])]
+    for column, values in zip(unsure, _first_values(stream, unsure).T, strict=True):
+        pattern = pattern_of(values)
+        if pattern is Pattern.PULSES and not has_markers:
+            channels[column] = replace(channels[column], unit="", type=TRIGGER_TYPE)
+            doubts.append(
+                f'the channel "{labels[column]}" of "{info.name}" {pattern.value}, so it is taken as a trigger '
+                "channel. To use it live too, set markers.trigger_channel."
+            )
+        elif pattern is not Pattern.SIGNAL and not (pattern is Pattern.CONSTANT and _is_input(channels[column])):
+            leave_out(column, pattern.value)
+    if not any(map(is_signal, channels)):  # a test signal, such as a ramp
+        return stream
+    return replace(stream, info=replace(info, channels=tuple(channels)), doubts=doubts)
+
+
+def _names_a_place(channel: Channel) -> bool:
+    return is_electrode(channel.label) or kind_of(channel) != "eeg"
+
+
+def _is_input(channel: Channel) -> bool:
+    """Whether the channel may be an amplifier's input, which is constant when its electrode is off."""
+    name = plain(channel.label)
+    return not name or bool(_NUMBERED_INPUT.fullmatch(name) or microvolts_per(channel.unit))
+
+
+def _is_row_number(channel: Channel, column: int) -> bool:
+    """As pandas and R write it; there is no doubt about that."""
+    return column == 0 and channel == Channel()
+
+
+def _first_values(stream: Stream, columns: list[int]) -> Floats:
+    pieces, count = [np.empty((0, len(columns)))], 0
+    varies = np.array([_is_input(stream.info.channels[column]) for column in columns], bool)
+    for rows, _ in stream.chunks() if columns else ():
+        pieces.append(rows[:, columns].astype(float))
+        count += len(rows)
+        varies |= (pieces[-1] != pieces[1][0]).any(axis=0)
+        if count * len(columns) > _MOST_VALUES or (count >= _JUDGED_ROWS and varies.all()):
+            break
+    return np.concatenate(pieces)

@@ -1,0 +1,1 @@
+"""A recording's events, wherever its format keeps them. Private."""

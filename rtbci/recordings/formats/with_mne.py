@@ -1,0 +1,107 @@
+"""An MNE `Raw`, and FIF and GDF files, which MNE reads into one."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from rtbci.base.arrays import Floats
+from rtbci.base.errors import InputError, log
+from rtbci.base.files import first_bytes
+from rtbci.recordings.events.annotations import BOUNDARY, Annotation, annotate
+from rtbci.recordings.recording import Recording, Stream, regular_chunks
+from rtbci.streams.arrays import unlikely_size
+from rtbci.streams.eeg.roles import is_signal
+from rtbci.streams.info import BAD, TRIGGER_TYPE, Channel, StreamInfo
+
+_VOLTAGES = ("eeg", "eog", "ecg", "emg", "ecog", "seeg", "dbs")
+_MOST_SAMPLES_PER_BYTE = 1000  # even when gzipped
+_GDF_NEW_SEGMENT = "32766"
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        try:
+            yield
+        except Exception as error:  # MNE raises whatever a damaged header leads to
+            raise InputError(
+                f'cannot read "{path}": {str(error)[:300] or type(error).__name__}. '
+                "Check that it is whole, with any companion files."
+            ) from None
+    for warning in caught:
+        if any(sign in str(warning.message) for sign in ("file size", "truncated", "Omitted", "Invalid tag")):
+            log.warning('"%s": %s', path, warning.message)
+
+
+def read_with_mne(path: Path) -> Recording:
+    is_gdf = path.suffix.lower() == ".gdf"
+    if is_gdf:
+        _check_gdf_sizes(path)
+    with _explained(path):
+        raw = mne.io.read_raw_gdf(path) if is_gdf else mne.io.read_raw_fif(path)
+    if raw.n_times > _MOST_SAMPLES_PER_BYTE * sum(Path(name).stat().st_size for name in raw.filenames):
+        raise InputError(f'"{path}" claims {raw.n_times} samples, far more than it holds. Use another copy of it.')
+    return _recording(raw, path)
+
+
+def from_raw(raw: Any) -> Recording:
+    """`raw` is read as it is used, and never changed."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise InputError(f"an MNE {type(raw).__name__} is no continuous recording. Give the Raw that it came from.")
+    recording = _recording(raw, Path("Raw"))
+    eeg = recording.streams[0]
+    voltages = [is_signal(channel) and not channel.bad for channel in eeg.info.channels]
+    rows, _ = next(eeg.chunks())
+    if unlikely_size(rows[:, voltages] * 1e6) and not unlikely_size(rows[:, voltages]):
+        raise InputError("the Raw holds microvolts, where MNE expects volts. Multiply its data by 1e-6.")
+    return recording
+
+
+def _channels(raw: Any) -> list[Channel]:
+    channels = []
+    for header, kind in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
+        name = header["ch_name"]
+        status = BAD if name in raw.info["bads"] else ""
+        if kind in _VOLTAGES:
+            channels.append(Channel(name, "volts", kind.upper(), status))
+        elif kind == "stim":
+            channels.append(Channel(name, "", TRIGGER_TYPE, status))
+        else:
+            unit = "volts" if header["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V else ""
+            channels.append(Channel(name, unit, "misc", status))
+    return channels
+
+
+def _recording(raw: Any, path: Path) -> Recording:
+    rate_hz, count = float(raw.info["sfreq"]), int(raw.n_times)
+    texts = {_GDF_NEW_SEGMENT: BOUNDARY} if any(str(name).lower().endswith(".gdf") for name in raw.filenames) else {}
+    notes = raw.annotations
+    annotations = [
+        Annotation(float(onset - raw.first_time), texts.get(text, str(text)), float(duration_s))
+        for onset, text, duration_s in zip(notes.onset, notes.description, notes.duration, strict=True)
+    ]
+
+    def read(start: int, stop: int) -> Floats:
+        with _explained(path):
+            return np.array(raw.get_data(start=start, stop=stop).T, float)
+
+    info = StreamInfo(path.stem, "EEG", tuple(_channels(raw)), rate_hz, "double64")
+    return Recording(path, annotate(Stream(info, count, regular_chunks(count, rate_hz, read)), annotations))
+
+
+def _check_gdf_sizes(path: Path) -> None:
+    """MNE takes memory for whatever a header claims."""
+    head, size = first_bytes(path, 1 << 20), path.stat().st_size
+    width = int.from_bytes(head[252 : 256 if head.startswith(b"GDF 1") else 254], "little")
+    if head.startswith(b"GDF") and 256 * (width + 1) <= len(head):
+        records = int.from_bytes(head[236:244], "little", signed=True)
+        longest = int(np.frombuffer(head, "<u4", width, 256 + 216 * width).max(initial=0))
+        if max(1, records) * longest <= 10 * size:  # a file that is merely cut short is still read
+            return
+    raise InputError(f'"{path}" is no GDF file, or its header claims far more than it holds. Use another copy of it.')

@@ -1,0 +1,1 @@
+"""Recordings that are tables of text: their cells, columns and times. Private."""

@@ -1,0 +1,1 @@
+"""Learning the detector: from recordings, from labels as they come, and in use. Private."""

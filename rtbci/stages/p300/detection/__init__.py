@@ -1,0 +1,1 @@
+"""The evidence that one flash drew a P300. Private."""

@@ -1,0 +1,62 @@
+"""The alarm behind `detection`, which keeps its false-alarm rate as the background changes."""
+
+import math
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from rtbci.base.arrays import Floats
+from rtbci.dsp.evidence.noise_model import MEDIAN_OF_UNIT_NOISE
+from rtbci.stages.sliding import Alarm
+
+MEMORY_SAMPLES = 600  # about 15 s; a shorter memory holds the rate a little better, and finds fewer responses
+MOST_DEVIATION = 2.5  # standard deviations, so that responses and artefacts move the background little
+USUAL_DEVIATION = 0.79  # the mean of unit noise's absolute values, so limited
+LEAST_SPREAD = 0.5  # of the calibration's, or silence would make the alarm ever more sensitive
+
+
+class Background(BaseModel):
+    """The centre and standard deviation of the index in calibration."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    centre: float
+    spread: float = Field(gt=0)
+
+    @classmethod
+    def of(cls, indices: Floats) -> "Background":
+        centre = float(np.median(indices))
+        return cls(centre=centre, spread=float(np.median(np.abs(indices - centre))) / MEDIAN_OF_UNIT_NOISE + 1e-30)
+
+    def convert(self, levels: Floats, other: "Background") -> Floats:
+        """`levels` over the `other` background, as they would be over this one."""
+        return self.centre + self.spread * (levels - other.centre) / other.spread
+
+
+class Leveller:
+    """Follows the background, and gives each index as it would have been over the calibration's."""
+
+    def __init__(self, background: Background) -> None:
+        self._usual_centre = self._centre = background.centre
+        self._usual_spread = self._spread = background.spread
+        self._least_spread = LEAST_SPREAD * background.spread
+
+    def level(self, index: float, gain: float) -> float:
+        deviation = (index - self._centre) / self._spread
+        limited = deviation if abs(deviation) < MOST_DEVIATION else math.copysign(MOST_DEVIATION, deviation)
+        self._centre += self._spread * limited / MEMORY_SAMPLES
+        spread = self._spread * (1 + (abs(limited) - USUAL_DEVIATION) / MEMORY_SAMPLES)
+        self._spread = spread if spread > self._least_spread else self._least_spread
+        return self._usual_centre + self._usual_spread * deviation * gain * gain
+
+    def level_all(self, indices: Floats, gains: Floats) -> Floats:
+        return np.fromiter(map(self.level, indices.tolist(), gains.tolist()), float, len(indices))
+
+
+class LevelledAlarm(Alarm):
+    def __init__(self, threshold: float, wait: int, rest: int, background: Background) -> None:
+        super().__init__(threshold, wait, rest)
+        self._level = Leveller(background).level
+
+    def step(self, index: float, gain: float = 1.0) -> bool:
+        return super().step(self._level(index, gain) if index > -math.inf else index)

@@ -1,0 +1,1 @@
+"""From the evidence of a trial's flashes to one choice. Private."""

@@ -1,0 +1,78 @@
+"""What one trial's flashes say about each hypothesis: each of its choices and, last, that none is attended."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtbci.base.arrays import Floats
+from rtbci.dsp.flash_response import ExpectedResponses
+from rtbci.kernels.overlap import add_flash, believe
+from rtbci.stages.p300.selection.overlap import OverlapModel
+
+# With no overlap model, nothing tells how far the scores can be trusted. So they count half, and none for much.
+FACE_VALUE_WEIGHT, FACE_VALUE_LIMIT = 0.5, 4.0
+_FIRST_ROOM = 16  # flashes; it doubles as needed
+
+
+class FlashWeigher:
+    """Weighs flashes by an overlap model or, without one, takes their log Bayes factors cautiously at face value."""
+
+    def __init__(self, model: OverlapModel | None, log_prior: Floats, columns: int | None = None) -> None:
+        self._log_prior, self._columns = log_prior, columns
+        self._shown: list[tuple[float, tuple[int, ...]]] = []
+        self._scored: list[tuple[int, float]] = []
+        self.use(model)
+
+    def use(self, model: OverlapModel | None) -> None:
+        """Change to another model, and weigh the flashes so far again."""
+        self.model, hypotheses = model, len(self._log_prior)
+        shape = (model.parameters.neighbour_share, model.parameters.recovery_s) if model else ()
+        self._responses = ExpectedResponses(hypotheses - 1, self._columns, *shape)
+        self._face_value, self._squares, self.probabilities = np.zeros((3, hypotheses))
+        self._totals = np.zeros((2, hypotheses))
+        self._times, self._scores = np.zeros(_FIRST_ROOM), np.zeros(_FIRST_ROOM)
+        self._sizes = np.zeros((_FIRST_ROOM, hypotheses))
+        self._scored_groups: set[tuple[int, ...]] = set()
+        self.best = believe(self._log_prior, self._squares, 0, 1.0, self.probabilities)
+        shown, scored, self._shown, self._scored = self._shown, self._scored, [], []
+        for t, cells in shown:
+            self.show(t, cells)
+        for flash, log_bayes_factor in scored:
+            self.score(flash, log_bayes_factor)
+
+    @property
+    def flashes(self) -> int:
+        return len(self._shown)
+
+    @property
+    def used(self) -> int:
+        return len(self._scored)
+
+    def show(self, t: float, cells: Sequence[int]) -> int:
+        """Note a flash of these choices, and return its number."""
+        flash = self.flashes
+        if flash == len(self._times):
+            self._times, self._scores, self._sizes = (
+                np.concatenate([full, np.zeros_like(full)]) for full in (self._times, self._scores, self._sizes)
+            )
+        self._times[flash], self._scores[flash], self._sizes[flash] = t, math.nan, self._responses.show(t, cells)
+        self._shown.append((t, tuple(sorted(cells))))
+        return flash
+
+    def score(self, flash: int, log_bayes_factor: float) -> None:
+        self._scored.append((flash, log_bayes_factor))
+        if self.model is None:
+            evidence = FACE_VALUE_WEIGHT * min(max(log_bayes_factor, -FACE_VALUE_LIMIT), FACE_VALUE_LIMIT)
+            self._face_value += evidence * self._sizes[flash]
+            self.best = believe(self._log_prior + self._face_value, self._squares, 0, 1.0, self.probabilities)
+            return
+        self._scores[flash] = log_bayes_factor
+        flashes = self._times[: self.flashes], self._sizes, self._scores
+        variance = self.model.parameters.baseline_spread**2
+        baseline_share = variance / (1 + self.used * variance)
+        add_flash(flash, *flashes, self.model.line, self.model.nearby, baseline_share, self._totals, self._squares)
+        self._scored_groups.add(self._shown[flash][1])
+        repeats = self.used / len(self._scored_groups) - 1
+        discount = (1 + repeats * self.model.line.item(-1)) / self.model.parameters.evidence_weight
+        self.best = believe(self._log_prior, self._squares, self.used, discount, self.probabilities)

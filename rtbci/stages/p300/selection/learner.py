@@ -1,0 +1,85 @@
+"""Fits the selection stage's overlap model to the detector's out-of-fold scores."""
+
+from collections import OrderedDict
+from collections.abc import Iterable, Mapping
+from itertools import groupby
+
+import numpy as np
+
+from rtbci.base.arrays import Bools
+from rtbci.base.errors import InputError
+from rtbci.dsp.flash_response import cells_beside
+from rtbci.stages.contract import Fitted, Learner, Output, ScoredStimuli, SinceLastFit
+from rtbci.stages.p300.selection.overlap import OverlapModel, fit_overlap
+from rtbci.streams.types import Marker
+
+MOST_FLASHES = 20_000  # whose trials are remembered
+FEWEST_EXAMPLES = 5  # of each class
+START_WORTH_TARGETS = 50  # what the model that a run began with counts for, beside the run's own examples
+
+
+class SelectionLearner(Learner):
+    def __init__(self, settings: object) -> None:
+        super().__init__(settings)
+        self._trial: Marker | None = None
+        self._trial_of: OrderedDict[tuple[float, str], Marker] = OrderedDict()  # by a flash's time and text
+        self._running = False
+        self._start: OverlapModel | None = None
+        self._last_scored: ScoredStimuli | None = None
+
+    def resume(self, fitted: Fitted | None, labelled: bool) -> None:
+        self._running = True
+        self._start = OverlapModel.from_fitted(fitted) if fitted and fitted.arrays else None
+
+    def wants_fit(self, since: SinceLastFit) -> bool:
+        return bool(since.refitted)
+
+    def mark(self, marker: Marker) -> Iterable[Output]:
+        if marker.kind in ("trial", "end"):
+            self._trial = marker if marker.columns else None
+        elif self._trial and marker.items is not None:
+            self._trial_of[marker.t, marker.text] = self._trial
+            if len(self._trial_of) > MOST_FLASHES:
+                self._trial_of.popitem(last=False)
+        return ()
+
+    def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
+        scored = next((one.held_out for one in reversed(list(earlier.values())) if self._usable(one)), None)
+        if self._running and (scored is None or scored is self._last_scored):
+            raise InputError("the detector has no new out-of-fold scores to learn from.")
+        if scored is None:
+            return Fitted({})  # the stage will take the scores at face value
+        self._last_scored = scored
+        known = np.flatnonzero(np.isfinite(scored.log_bayes_factors))
+        order = known[np.argsort(scored.times[known], kind="stable")]
+        markers, targets = [scored.markers[place] for place in order], np.asarray(scored.targets, bool)[order]
+        groups, beside = [marker.items for marker in markers], self._beside_wanted(markers, targets)
+        model = fit_overlap(scored.times[order], groups, targets, beside, scored.log_bayes_factors[order])
+        if self._start:
+            model = model.pooled_with(self._start, float(targets.sum() / (targets.sum() + START_WORTH_TARGETS)))
+        return model.to_fitted(examples=len(markers))
+
+    def _usable(self, fitted: Fitted) -> bool:
+        scored = fitted.held_out
+        if not isinstance(scored, ScoredStimuli) or (self._running and fitted.warning):
+            return False
+        targets = np.asarray(scored.targets, bool)[np.isfinite(scored.log_bayes_factors)]
+        return bool(min(targets.sum(), (~targets).sum()) >= FEWEST_EXAMPLES)
+
+    def _beside_wanted(self, markers: list[Marker], targets: Bools) -> Bools:
+        """Which non-targets lit a cell beside the wanted one, where the board and that cell are known."""
+        beside = np.zeros(len(markers), bool)
+        trials = [self._trial_of.get((marker.t, marker.text)) for marker in markers]
+        for trial, places in groupby(range(len(markers)), trials.__getitem__):
+            if trial is None or trial.items is None:
+                continue
+            groups = {place: set(markers[place].items or ()) for place in places}
+            possible = set(trial.items)
+            for place, group in groups.items():
+                possible = possible & group if targets[place] else possible - group
+            if len(possible) == 1:
+                cells = cells_beside(len(trial.items), trial.columns)[trial.items.index(possible.pop())]
+                neighbours = {trial.items[cell] for cell in cells if cell < len(trial.items)}
+                for place, group in groups.items():
+                    beside[place] = not targets[place] and not group.isdisjoint(neighbours)
+        return beside

@@ -1,0 +1,178 @@
+"""Turns the evidence of many flashes into one choice among N."""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from rtbci.base.arrays import Floats
+from rtbci.base.errors import suggest
+from rtbci.base.event_template import EventTemplate
+from rtbci.base.limits import MAX_FLASHES_PER_TRIAL
+from rtbci.base.settings import Settings
+from rtbci.events import P300, Belief, Event, Selection
+from rtbci.language.alphabets import languages
+from rtbci.language.prior import LanguageModel
+from rtbci.stages.contract import Fitted, Output, Stage
+from rtbci.stages.p300.selection.accumulator import FlashWeigher
+from rtbci.stages.p300.selection.learner import SelectionLearner
+from rtbci.stages.p300.selection.overlap import OverlapModel
+from rtbci.streams.types import Block, Marker
+
+_SELECTIONS = EventTemplate(Selection(t=0, decided_at=0, choice=None, probability=0, confident=False, flashes=0))
+
+
+class SelectionSettings(Settings):
+    adjustable_keys = frozenset({"confidence", "idle_probability", "timeout_s", "language"})
+
+    confidence: float = Field(0.99, gt=0.5, lt=1)
+    idle_probability: float = Field(0.2, ge=0, lt=1)  # before a trial, that the person attends to none of its choices
+    timeout_s: float = Field(60.0, gt=0)  # without a flash, after which a trial is given up
+    language: str = "en"  # of the prior for a trial that gives a context
+
+    @field_validator("language")
+    @classmethod
+    def _has_word_list(cls, language: str) -> str:
+        if language not in languages():
+            raise ValueError(f'there is no word list for "{language}". {suggest(language, languages())}')
+        return language
+
+
+@dataclass(eq=False)
+class _Trial:
+    t: float
+    choices: dict[str, int]
+    weigher: FlashWeigher
+    confidence: float
+    active_at: float
+    decided_at: float
+    awaited: int = 0
+    over: bool = False  # no more flashes will come
+    ended: bool = False  # and a marker said so
+    done: bool = False  # its selection is out
+
+
+class Selector(Stage):
+    settings_type = SelectionSettings
+    settings: SelectionSettings
+    learner_type = SelectionLearner
+    event_types = ("selection",)
+    runs_while_uncalibrated = True
+
+    def __init__(self, settings: SelectionSettings) -> None:
+        super().__init__(settings)
+        self._model: OverlapModel | None = None
+        self._language = LanguageModel(settings.language)  # now, so that no trial waits for the word list
+        self._trial: _Trial | None = None
+        self._awaited: dict[tuple[float, str], deque[tuple[_Trial, int]]] = {}
+        self._changed: _Trial | None = None
+
+    def load_fitted(self, fitted: Fitted) -> None:
+        self._model = OverlapModel.from_fitted(fitted) if fitted.arrays else None
+
+    def adapts_in_use(self) -> bool:
+        return True  # it follows the detector, whose scores change as that adapts
+
+    def mark(self, marker: Marker) -> Iterable[Output]:
+        trial = self._trial
+        if marker.kind == "trial":
+            outputs = self._abandon()
+            self._trial = self._changed = self._begin(marker)
+            return outputs
+        if marker.kind == "end" and trial:
+            self._trial, trial.over, trial.ended, trial.active_at = None, True, True, marker.t
+            return self._conclude(trial)
+        if marker.kind == "stimulus" and marker.items is not None:
+            if trial is None:
+                self.problem_log.report("flash_outside_trial", "a flash came outside a trial; it counts for no choice.")
+            elif unknown := [item for item in marker.items if item not in trial.choices]:
+                self.problem_log.report(
+                    "unknown_item", f"a flash shows {unknown[0]!r}, which is no choice; it is ignored."
+                )
+            elif trial.weigher.flashes >= MAX_FLASHES_PER_TRIAL:
+                return self._abandon()
+            elif not trial.done:
+                flash = trial.weigher.show(marker.t, [trial.choices[item] for item in marker.items])
+                self._awaited.setdefault((marker.t, marker.text), deque()).append((trial, flash))
+                trial.awaited += 1
+            if trial:
+                trial.active_at = marker.t
+        return ()
+
+    def hear(self, event: Event) -> Iterable[Output]:
+        if not isinstance(event, P300) or not (waiting := self._awaited.get((event.t, event.marker))):
+            return ()
+        trial, flash = waiting.popleft()
+        if not waiting:
+            del self._awaited[event.t, event.marker]
+        trial.awaited -= 1
+        trial.decided_at = max(trial.decided_at, event.decided_at)
+        if event.log_bayes_factor is not None and not trial.done:
+            if trial.weigher.model is not self._model:
+                trial.weigher.use(self._model)
+            trial.weigher.score(flash, event.log_bayes_factor)
+            self._changed = trial
+        return self._conclude(trial)
+
+    def process(self, block: Block) -> Iterable[Output]:
+        if self._trial and block.times.item(-1) > self._trial.active_at + self.settings.timeout_s:
+            return self._abandon()
+        return ()
+
+    def end_of_data(self) -> Iterable[Output]:
+        return self._abandon()
+
+    def display_events(self) -> Iterable[Event]:
+        trial, self._changed = self._changed, None
+        if trial is None:
+            return ()
+        probabilities = dict(zip(trial.choices, trial.weigher.probabilities[:-1].round(4).tolist(), strict=True))
+        return [Belief(t=trial.t, decided_at=trial.decided_at, probabilities=probabilities, flashes=trial.weigher.used)]
+
+    def _begin(self, marker: Marker) -> _Trial:
+        choices, prior = {choice: i for i, choice in enumerate(marker.items or ())}, self._prior(marker)
+        idle = self.settings.idle_probability if marker.idle_probability is None else marker.idle_probability
+        log_prior = np.log(np.append((1 - idle) * prior / prior.sum(), idle) + 1e-300)
+        weigher = FlashWeigher(self._model, log_prior, marker.columns)
+        confidence = marker.confidence or self.settings.confidence
+        return _Trial(marker.t, choices, weigher, confidence, active_at=marker.t, decided_at=marker.t)
+
+    def _prior(self, marker: Marker) -> Floats:
+        if marker.prior:
+            return np.array(marker.prior, float)
+        if marker.context is not None:
+            return self._language.prior(marker.items or (), marker.context)
+        return np.ones(len(marker.items or ()))
+
+    def _abandon(self) -> list[Output]:
+        """The trial is over with no `end`. Flashes that are still being scored may yet make it confident."""
+        trial, self._trial = self._trial, None
+        if trial is None:
+            return []
+        trial.over = True
+        return self._conclude(trial)
+
+    def _conclude(self, trial: _Trial) -> list[Output]:
+        if trial.done:
+            return []
+        best, used = trial.weigher.best, trial.weigher.used
+        probability = trial.weigher.probabilities.item(best)
+        confident = used > 0 and probability >= trial.confidence
+        if not confident and not (trial.over and trial.awaited == 0):
+            return []
+        trial.done, reason = True, None if used else "no_evidence"
+        if not confident and not trial.ended:
+            reason = "never_ended"
+            self.problem_log.report("trial_never_ended", 'a trial was given up. Send {"event": "end"} after each.')
+        selection = _SELECTIONS.make(
+            t=trial.t,
+            decided_at=trial.decided_at if confident else max(trial.decided_at, trial.active_at),
+            choice=None if reason else list(trial.choices)[best],
+            probability=0.0 if reason else probability,
+            confident=confident,
+            flashes=used,
+            reason=reason,
+        )
+        return [selection]

@@ -1,0 +1,1 @@
+"""From marker streams and trigger channels to parsed, merged markers. Private."""

@@ -1,0 +1,194 @@
+"""The one way from any source to markers: streams and trigger channels in, parsed and merged markers out."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rtbci.base.arrays import Floats
+from rtbci.base.errors import InputError, Problems, listed, log
+from rtbci.streams.info import StreamInfo
+from rtbci.streams.markers.json_markers import RejectedMarker
+from rtbci.streams.markers.parse import MarkerParser, MarkerSettings, describe_rejection
+from rtbci.streams.markers.repeats import RepeatMerger
+from rtbci.streams.markers.triggers import Code, MarkerStream, TriggerChannels
+from rtbci.streams.markers.twins import Rank, Source, SourceMerger, describe_rivalry
+from rtbci.streams.selectors import MarkerSelector
+from rtbci.streams.types import Marker
+
+MOST_UNKNOWN_TEXTS = 32  # remembered for each source, to show to the user
+_OWN_PROGRAM = "own program"
+
+
+@dataclass
+class _Input:
+    source: Source
+    repeats: RepeatMerger
+    stream: MarkerStream | None = None
+    can_mean_something: bool = True
+    channels: int = 1
+
+
+class MarkerInput:
+    """Each `read_` method returns the markers that are now due, which may include some that it held back.
+
+    What it holds back it releases by the EEG's clock, and long before a decision could need it.
+    """
+
+    def __init__(self, settings: MarkerSettings, selector: MarkerSelector, problems: Problems) -> None:
+        self._settings, self._selector, self._problems = settings, selector, problems
+        self._parser = MarkerParser(settings, problems)
+        self.stimuli: Counter[bool | None] = Counter()  # how many have been passed on, by label
+        self._reset()
+
+    def _reset(self) -> None:
+        self._inputs: dict[Hashable, _Input] = {}
+        self._triggers: TriggerChannels | None = None
+        self._merger = SourceMerger(self._problems)
+        self._has_eeg = self._heard_stimulus = self._heard_anything = False
+        self._now_s, self._due_s = -math.inf, math.inf
+
+    def connect_stream(self, info: StreamInfo, source: int = 0) -> None:
+        """`source` tells marker streams apart. Raises `InputError` if one that the config asks for does not fit."""
+        asked_for = self._selector.matches(info)
+        try:
+            stream = MarkerStream(info, self._selector, self._settings, self._problems)
+        except InputError as error:
+            if asked_for and (not self._selector.takes_any or not self._inputs):
+                raise
+            message = f'the markers of "{info.name}" are not used: {error}'
+            self._problems.report("marker_source_unused", message, each=True)
+            return
+        rank = Rank.STREAM if asked_for else Rank.STREAM_OF_OTHER_TYPE
+        added = self._add(source, Source(f'stream "{info.name}"', str(info), rank))
+        added.stream, added.channels = stream, len(info.channels)
+
+    def disconnect_stream(self, source: int) -> None:
+        """What it still holds comes out with the next EEG."""
+        self._remove(source)
+
+    def _remove(self, key: Hashable) -> None:
+        if gone := self._inputs.pop(key, None):
+            self._queue(gone.repeats.release(), gone)
+            self._merger.forget(gone.source)
+            self._due_s = -math.inf
+
+    def connect_eeg(self, info: StreamInfo, labels: list[str], signals: list[int]) -> None:
+        """Find the trigger channels. `labels` name all the columns, and `signals` are those used as EEG."""
+        triggers = TriggerChannels.among(info, labels, signals, self._settings, self._problems)
+        for column in self._triggers.lines if self._triggers else ():
+            self._remove(("column", column))
+        self._triggers, self._has_eeg = triggers, True
+        if triggers:
+            rank = Rank.NAMED_TRIGGER if triggers.asked_for else Rank.TRIGGER
+            for column, line in triggers.lines.items():
+                added = self._add(("column", column), Source(line.name, "triggers", rank))
+                added.can_mean_something = self._parser.knows_numbers
+
+    def read_stream(self, rows: Sequence[Sequence[Any]], stamps: Iterable[float], source: int = 0) -> list[Marker]:
+        if (origin := self._inputs.get(source)) is None or origin.stream is None:
+            return []
+        return self._read(origin.stream.read(rows, stamps), origin)
+
+    def read_text(self, text: str, t: float) -> list[Marker]:
+        """A marker that a program hands over itself."""
+        origin = self._inputs.get(_OWN_PROGRAM) or self._add(_OWN_PROGRAM, Source("the program", "", Rank.STREAM))
+        return self._read([(text, t)], origin)
+
+    def read_eeg(self, rows: Floats, times: Floats) -> Sequence[Marker]:
+        """Call with every block of EEG before the stages get it. `rows` has all the stream's columns."""
+        if self._triggers:
+            for column, line in self._triggers.lines.items():
+                for text, t in line.read(rows[:, column].tolist(), times):
+                    self._take(text, t, self._inputs["column", column])
+                    self._due_s = -math.inf
+        self._now_s = times.item(-1)
+        return self._release() if self._now_s >= self._due_s else ()
+
+    def flush(self, reason: str) -> list[Marker]:
+        """The EEG has stopped, for a reason as in `Stage.interrupt`. After "end_of_data", all sources are forgotten."""
+        if reason == "gap":  # its clock goes on
+            return []
+        for column, line in self._triggers.lines.items() if self._triggers else ():
+            for text, t in line.finish():
+                self._take(text, t, self._inputs["column", column])
+        markers, self._now_s = self._release(everything=True), -math.inf
+        if reason == "end_of_data":
+            if not self._heard_anything and any(one.source.unknown for one in self._inputs.values()):
+                self._problems.report("no_marker_understood", self.explain_silence() or "")
+            self._reset()
+        return markers
+
+    def explain_silence(self) -> str | None:
+        """Why no stimulus has been heard; None once one has. Any thread may ask."""
+        if self._heard_stimulus:
+            return None
+        inputs = list(self._inputs.values())
+        if not inputs:
+            return "no stimulus can be heard: there is no marker stream or trigger channel."
+        if unknown := [_describe_unknown(one) for one in inputs if one.source.unknown]:
+            return f"no stimulus has been heard: {'; '.join(unknown)}. Give their meanings in [markers]."
+        return f"no stimulus has come yet from {listed(one.source.name for one in inputs)}."
+
+    def describe_unused(self) -> list[str]:
+        """A sentence for each source that is being passed over for another. Any thread may ask."""
+        return [describe_rivalry(one.source) for one in list(self._inputs.values()) if one.source.passed_over_for]
+
+    def _add(self, key: Hashable, source: Source) -> _Input:
+        self._remove(key)
+        repeats = RepeatMerger(source.name, self._settings.merge_s, self._parser.expects_halves, self._problems)
+        self._inputs[key], self._due_s = _Input(source, repeats), -math.inf
+        return self._inputs[key]
+
+    def _read(self, codes: Iterable[Code], origin: _Input) -> list[Marker]:
+        markers = []
+        for text, t in codes:
+            self._take(text, t, origin)
+            markers += self._release()
+        return markers
+
+    def _take(self, text: str, t: float, origin: _Input) -> None:
+        try:
+            marker = self._parser.understand(text, t)
+        except RejectedMarker as rejection:
+            self._reject(text, rejection, origin.source)
+            return
+        if marker:
+            self._heard_anything = True
+            self._heard_stimulus |= marker.kind == "stimulus"
+            self._queue(origin.repeats.add(marker, self._now_s), origin)
+
+    def _reject(self, text: str, rejection: RejectedMarker, source: Source) -> None:
+        message = describe_rejection(text, rejection, source.name)
+        if not source.unknown and rejection.counter in self._problems.counts and not self._problems.quiet:
+            log.warning("%s", message)  # a kind of problem is logged once, but each source is to be named
+        self._problems.report(rejection.counter, message)
+        if (shown := text[:40]) in source.unknown or len(source.unknown) < MOST_UNKNOWN_TEXTS:
+            source.unknown[shown] += 1
+
+    def _queue(self, markers: list[Marker], origin: _Input) -> None:
+        for marker in markers:
+            self._merger.add(marker, origin.source, self._now_s)
+
+    def _release(self, everything: bool = False) -> list[Marker]:
+        inputs = self._inputs.values()
+        for origin in inputs:
+            if everything or origin.repeats.due_s <= self._now_s:
+                self._queue(origin.repeats.release(), origin)
+        if self._has_eeg and not everything and sum(one.can_mean_something for one in inputs) > 1:
+            markers = self._merger.release(self._now_s, min(one.repeats.held_s for one in inputs))
+        else:
+            markers = self._merger.release(math.inf, math.inf)
+        for marker in markers:
+            if marker.kind == "stimulus":
+                self.stimuli[marker.target] += 1
+        self._due_s = min([self._merger.due_s, *(one.repeats.due_s for one in inputs)])
+        return markers
+
+
+def _describe_unknown(origin: _Input) -> str:
+    texts = origin.source.unknown.copy().most_common(5)
+    sent = ", ".join(f"{text!r} ({count})" for text, count in texts)
+    others = f" in one of its {origin.channels} channels (see streams.markers.channel)"
+    return f"{origin.source.name} sends {sent}{others if origin.channels > 1 else ''}"

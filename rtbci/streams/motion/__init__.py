@@ -1,0 +1,1 @@
+"""From motion streams to orientations. Private."""
