@@ -15,7 +15,7 @@ from rtbci.events import Movement, Pose, Rp
 from rtbci.kernels.tracker import track_informed
 from rtbci.recordings.formats.readers import open_recording
 from rtbci.simulation.arm import ReachingSettings, simulate_arm
-from rtbci.stages.motion.movements import MovementFinder, Start
+from rtbci.stages.motion.movements import MovementFinder, MovementOnset
 from rtbci.stages.motion.readiness import score_warnings
 from rtbci.streams.motion.angles import angles_between, inverse, rotate
 from rtbci.streams.types import Motion
@@ -171,7 +171,7 @@ def false_movements() -> None:
         at_rest = ReachingSettings(first_s=1e9, noise_deg=noise_deg, tremor_deg=tremor_deg)
         times, measured, *_ = simulate_arm(at_rest, 3600, np.random.default_rng(5))
         changes = MovementFinder().push(Motion(np.ascontiguousarray(measured), times))
-        rows.append([noise_deg, tremor_deg, sum(isinstance(change, Start) for change in changes)])
+        rows.append([noise_deg, tremor_deg, sum(isinstance(change, MovementOnset) for change in changes)])
     table("An hour of simulated rest", ["Noise, degrees", "Tremor, degrees", "False movements"], rows, 1)
 
 

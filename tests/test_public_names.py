@@ -13,7 +13,10 @@ from tests.support import ROOT
 PUBLIC = {name: getattr(rtbci, name) for name in rtbci.__all__}
 PUBLIC |= {f"speller.{name}": getattr(rtbci.speller, name) for name in rtbci.speller.__all__}
 # A part imports only those before it.
-PARTS = "events base kernels dsp language streams stages engine speller recordings offline lsl bus live simulation web app cli"
+PARTS = (
+    "events base kernels devices dsp language streams stages engine speller "
+    "recordings offline lsl bus live simulation web app cli"
+)
 
 
 @pytest.fixture

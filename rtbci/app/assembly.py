@@ -9,9 +9,9 @@ from pathlib import Path
 from rtbci.app.folder import make_root
 from rtbci.app.paradigm import Paradigm
 from rtbci.app.setup import Choice, Setup, read_tables
-from rtbci.app.tabs import Desk
+from rtbci.app.tabs import BrowserTabs
 from rtbci.app.workers import Inbox
-from rtbci.app.workflow import Guide
+from rtbci.app.workflow import WorkflowController
 from rtbci.base.errors import InputError
 from rtbci.engine.config import load_config
 from rtbci.events import Event
@@ -44,8 +44,8 @@ def assemble(
             desk.refresh()
 
     markers = open_marker_outlet("rtbci-start", f"start-{secrets.token_hex(4)}")
-    guide = Guide(kind, setup, markers, overrides, inbox, heard)
-    desk = Desk(guide)
+    guide = WorkflowController(kind, setup, markers, overrides, inbox, heard)
+    desk = BrowserTabs(guide)
     server.add_file("/monitor", "monitor.html")
     server.add_document("/report", guide.reporter.html)
     server.add_post("/clock", lambda _: {"t": local_clock()})

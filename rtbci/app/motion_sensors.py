@@ -11,9 +11,9 @@ from rtbci.streams.info import TRUTH_TYPE, StreamInfo
 from rtbci.streams.motion.channels import Unstated
 from rtbci.streams.motion.input import MotionStreams
 from rtbci.streams.motion.settings import AccelerometerSelector, MagnetometerSelector, MotionSelector
-from rtbci.streams.selectors import Selector
+from rtbci.streams.selectors import StreamSelector
 
-_SELECTORS: dict[str, type[Selector]] = {
+_SELECTORS: dict[str, type[StreamSelector]] = {
     "motion": MotionSelector,
     "accelerometer": AccelerometerSelector,
     "magnetometer": MagnetometerSelector,

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, TypeAdapter
 
 from rtbci.app.paradigm import Activity
 from rtbci.app.setup import Choice
-from rtbci.app.workflow import Guide
+from rtbci.app.workflow import WorkflowController
 from rtbci.base.errors import InputError, log
 from rtbci.events import Event, Preview
 from rtbci.web.monitor import for_page
@@ -47,10 +47,10 @@ _Message = _Move | _Named | _Connect | _Adjust | _Ask
 _PARSER = TypeAdapter[_Message](Annotated[_Message, Field(discriminator="action")])
 
 
-class Desk:
+class BrowserTabs:
     """Only the inbox's thread may use it."""
 
-    def __init__(self, guide: Guide) -> None:
+    def __init__(self, guide: WorkflowController) -> None:
         self._guide = guide
         self._tabs: list[Tab] = []  # the first is in charge
         self._sent: dict[str, Any] | None = None

@@ -28,7 +28,7 @@ LONGEST_CLOSING_S = 8.0
 SAME_SITTING_S = 3600.0  # a model that was in use this lately needs no check
 
 
-class Guide:
+class WorkflowController:
     """Only the inbox's thread may use it."""
 
     def __init__(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from rtbci.base.errors import InputError
 from rtbci.engine.config import Config, StageConfig
-from rtbci.engine.learning import Dormant, Learning
+from rtbci.engine.learning import Learning, UncalibratedStage
 from rtbci.engine.model import Model
 from rtbci.stages.contract import Stage
 
@@ -16,7 +16,7 @@ def build_stage(stage: StageConfig, model: Model | None, learning: bool = False)
     if fitted and not (learning and fitted.warning):
         built.load_fitted(fitted)
     elif built.requires_model and learning and built.learner_type:
-        return built if built.runs_while_uncalibrated else Dormant(built)
+        return built if built.runs_while_uncalibrated else UncalibratedStage(built)
     elif built.requires_model and model is None:
         raise InputError(
             f"stages.{stage.name} needs a model. Make one with `rtbci calibrate` and give it as --model, "

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from rtbci.base.errors import Problems
 from rtbci.engine.backlog import MESSAGE_LAG_S
 from rtbci.engine.config import Config
-from rtbci.engine.learning import Dormant, Learning
+from rtbci.engine.learning import Learning, UncalibratedStage
 from rtbci.engine.trainer import Update
 from rtbci.events import Event
 from rtbci.stages.contract import Learner, Output, Stage
@@ -31,7 +31,7 @@ class StageChain:
                 self.stages.insert(place, learning.taps[place])
             self.stages.append(learning)
         self._find_hooks()
-        awake = [stage.stage if isinstance(stage, Dormant) else stage for stage in stages]
+        awake = [stage.stage if isinstance(stage, UncalibratedStage) else stage for stage in stages]
         for place, stage in enumerate(awake):
             stage.meet_earlier_stages(awake[:place])
 
@@ -88,7 +88,7 @@ class StageChain:
         """Put new models into effect."""
         for update in updates:
             stage = self._by_key[update.stage.key]
-            if update.fitted and isinstance(stage, Dormant):
+            if update.fitted and isinstance(stage, UncalibratedStage):
                 stage.stage.load_fitted(update.fitted)
                 self._by_key[update.stage.key] = stage.stage
                 yield from self._wake(stage, effect_s)
@@ -97,7 +97,7 @@ class StageChain:
             if update.event:
                 yield update.event
 
-    def _wake(self, dormant: Dormant, at_s: float) -> Iterator[Event]:
+    def _wake(self, dormant: UncalibratedStage, at_s: float) -> Iterator[Event]:
         place, stage = self.stages.index(dormant), dormant.stage
         stage.problem_log = self._problems
         if self._layout:

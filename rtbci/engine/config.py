@@ -18,7 +18,7 @@ from rtbci.stages.contract import Stage
 from rtbci.stages.registry import BUILT_IN, find_stage
 from rtbci.streams.markers.parse import MarkerSettings
 from rtbci.streams.motion.settings import AccelerometerSelector, MagnetometerSelector, MotionSelector, sensor_roles
-from rtbci.streams.selectors import EegSelector, MarkerSelector, Selector
+from rtbci.streams.selectors import EegSelector, MarkerSelector, StreamSelector
 
 
 class StreamSettings(Settings):
@@ -80,7 +80,7 @@ class Config:
     publish: PublishSettings
     speller: SpellerSettings
 
-    def inputs(self) -> dict[str, tuple[Selector, bool]]:
+    def inputs(self) -> dict[str, tuple[StreamSelector, bool]]:
         """The selector of each stream that is used, and whether the service waits for that stream."""
         named = self.streams.model_fields_set
         needed = {stage.stage_type.required_stream for stage in self.stages} | named

@@ -35,7 +35,7 @@ MOST_BEHIND_S = 30.0  # a trainer that is further behind than this skips fits, o
 
 
 @dataclass
-class Appointment:
+class PendingUpdate:
     effect_s: float
     updates: Future[list[Update]]
 
@@ -44,7 +44,7 @@ class Appointments:
     """The fits that one thread is to put into effect, in order."""
 
     def __init__(self, learning: "Learning", for_motion: bool) -> None:
-        self.waiting: deque[Appointment] = deque()
+        self.waiting: deque[PendingUpdate] = deque()
         self._learning, self._for_motion = learning, for_motion
         self._overrun_s = -math.inf  # how far decisions have gone on without a fit that was due
 
@@ -76,7 +76,7 @@ class Tap(Stage):
         return ()
 
 
-class Dormant(Stage):
+class UncalibratedStage(Stage):
     """Holds the place of a stage that has no model yet, and the markers that have come ahead of their EEG."""
 
     def __init__(self, stage: Stage) -> None:
@@ -99,7 +99,7 @@ class Learning(Learner):
             check_writable(path, kind=MODEL)
         trainings = [_begin_training(config, place, start, labelled=path is not None) for place in stages]
         for training, stage in zip(trainings, stages.values(), strict=True):
-            training.learner.meet_own_stage(stage.stage if isinstance(stage, Dormant) else stage)
+            training.learner.meet_own_stage(stage.stage if isinstance(stage, UncalibratedStage) else stage)
         self._trainer = Trainer(config, trainings, start, path, self.problem_log)
         self._on_eeg = any(not one.stage.follows_motion for one in trainings)
         self.taps = {one.tap: Tap() for one in trainings} if self._on_eeg else {}
@@ -210,7 +210,7 @@ class Learning(Learner):
         effect_s = batch.until_s + self._fit_s
         updates = self._submit(partial(self._trainer.step, batch, effect_s, keeps_up))
         for own in self._appointments:
-            own.waiting.append(Appointment(effect_s, updates))
+            own.waiting.append(PendingUpdate(effect_s, updates))
 
 
 def _drain(items: deque[T]) -> list[T]:

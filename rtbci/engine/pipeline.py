@@ -16,7 +16,7 @@ from rtbci.engine.assembly import build_learning, build_stage
 from rtbci.engine.backlog import split_motion
 from rtbci.engine.chain import StageChain
 from rtbci.engine.config import Config
-from rtbci.engine.learning import Appointment, Learning
+from rtbci.engine.learning import Learning, PendingUpdate
 from rtbci.engine.matching import match_config
 from rtbci.engine.model import Model
 from rtbci.events import Event, Quality
@@ -51,7 +51,7 @@ class Pipeline:
         self.stages = self.chain.stages
         self.markers = MarkerInput(config.markers, config.streams.markers, self.problems)
         self._motion = MotionStreams({role: choice[0] for role, choice in config.inputs().items()}, self.problems)
-        self._eeg_appointments: Sequence[Appointment] = learning.for_eeg.waiting if learning else ()
+        self._eeg_appointments: Sequence[PendingUpdate] = learning.for_eeg.waiting if learning else ()
         self._model_rate_hz: float | None = None
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Weighing one flash of a trial, given the flashes around it. stages/p300/selection/overlap.py has the model and fits it."""
+"""One flash's evidence, given the flashes around it. stages/p300/selection/overlap.py has the model."""
 
 import math
 
@@ -63,7 +63,7 @@ def add_flash(
 
 
 @kernel("i8(f8[::1], f8[::1], i8, f8, f8[::1])")
-def believe(log_prior: Floats, squares: Floats, count: int, discount: float, probabilities: Floats) -> int:
+def update_posterior(log_prior: Floats, squares: Floats, count: int, discount: float, probabilities: Floats) -> int:
     """Each hypothesis's probability after `count` flashes. Returns the likeliest, the last one apart.
 
     The trial's own noise level is integrated out, so a noisier day makes choices slower and not wronger.

@@ -17,7 +17,7 @@ from rtbci.lsl.inlet import SLICE_S, Inlet, StreamLost
 from rtbci.lsl.library import local_clock
 from rtbci.streams.info import StreamInfo
 from rtbci.streams.rebase import ForeignClocks, Rebaser
-from rtbci.streams.selectors import Selector
+from rtbci.streams.selectors import StreamSelector
 
 EXPLAIN_AFTER_S = 3.0
 SYNC_PATIENCE_S = 3.0
@@ -52,7 +52,7 @@ class Shared:
 
 
 class Feed:
-    def __init__(self, selector: Selector, required: bool, sink: Sink, shared: Shared) -> None:
+    def __init__(self, selector: StreamSelector, required: bool, sink: Sink, shared: Shared) -> None:
         self.selector, self.required, self._sink, self._shared = selector, required, sink, shared
         self.status = StreamStatus(state="waiting")
         self.delivered = self._is_replay = False

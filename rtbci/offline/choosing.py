@@ -15,7 +15,7 @@ from rtbci.streams.eeg.channels import ChannelMap, labels_of, map_channels, micr
 from rtbci.streams.eeg.roles import is_trigger, plain
 from rtbci.streams.info import EVENTS_TYPE
 from rtbci.streams.motion.settings import MOTION_ROLES
-from rtbci.streams.selectors import Selector, carries_markers, is_service_output
+from rtbci.streams.selectors import StreamSelector, carries_markers, is_service_output
 
 
 def choose_streams(pipeline: Pipeline, recording: Recording) -> dict[str, list[Stream]]:
@@ -80,7 +80,7 @@ def _marker_streams(pipeline: Pipeline, streams: list[Stream], named: bool, requ
     return [streams[place] for place in chosen]
 
 
-def _parts(pipeline: Pipeline, streams: list[Stream], named: bool, selector: Selector) -> list[Stream]:
+def _parts(pipeline: Pipeline, streams: list[Stream], named: bool, selector: StreamSelector) -> list[Stream]:
     """One stream, or the parts of one that came back with another header, longest first."""
     if not named:  # the config's names are for the network; such a file has one stream of each kind
         selector = type(selector)()
@@ -100,7 +100,7 @@ def _no_such_stream(role: str) -> InputError:
     )
 
 
-def _stream_with_motion(streams: list[Stream], selector: Selector) -> Stream:
+def _stream_with_motion(streams: list[Stream], selector: StreamSelector) -> Stream:
     """In a file without stream names: the motion stream, unless the channels named for it lie among the EEG."""
     named = [one for value in selector.model_dump().values() if isinstance(value, list) for one in value]
     labels = {plain(one) for one in named if isinstance(one, str)}

@@ -18,7 +18,7 @@ _MOST_VALUES = 2_000_000  # are read to see whether a constant channel stays so
 _NUMBERED_INPUT = re.compile(r"(eeg|exg|ch|chan|channel|e|ex|v|x|[a-h])?[ _.]*(channel)?[ _.]*\d+")
 
 
-def judge_channels(stream: Stream, has_markers: bool) -> Stream:
+def infer_channel_types(stream: Stream, has_markers: bool) -> Stream:
     """With no other markers in the recording, a channel of pulses becomes a trigger channel."""
     info = stream.info
     if not stream.samples or len(info.channels) > MAX_CHANNELS:

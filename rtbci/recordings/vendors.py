@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Board:
+class ColumnLayout:
     """The columns of a table that has no headings, counted from 0."""
 
     name: str
@@ -20,17 +20,21 @@ class Board:
     title: str = ""  # must stand above the rows
 
 
-def _brainflow(name: str, width: int, channels: int, first: int = 1) -> Board:
-    return Board(f"BrainFlow's {name}", width, range(first, first + channels), width - 2, width - 1, labels="EXG{}")
+def _brainflow(name: str, width: int, channels: int, first: int = 1) -> ColumnLayout:
+    return ColumnLayout(
+        f"BrainFlow's {name}", width, range(first, first + channels), width - 2, width - 1, labels="EXG{}"
+    )
 
 
-def _neuroelectrics(channels: int, sensors: int) -> Board:
+def _neuroelectrics(channels: int, sensors: int) -> ColumnLayout:
     width = channels + sensors + 2
-    return Board("Neuroelectrics", width, range(channels), width - 1, width - 2, counter=None, unit="nanovolts")
+    return ColumnLayout("Neuroelectrics", width, range(channels), width - 1, width - 2, counter=None, unit="nanovolts")
 
 
-def _old_openbci_gui(channels: int, times: int) -> Board:
-    return Board("OpenBCI GUI", 4 + channels + times, range(1, 1 + channels), None, None, title="OpenBCI Raw EEG")
+def _old_openbci_gui(channels: int, times: int) -> ColumnLayout:
+    return ColumnLayout(
+        "OpenBCI GUI", 4 + channels + times, range(1, 1 + channels), None, None, title="OpenBCI Raw EEG"
+    )
 
 
 # Of the layouts that fit a table, the first whose EEG columns all vary is taken, or else the last.
@@ -42,9 +46,11 @@ BOARDS = (
     _brainflow("Crown, Notion, Explore or ANT Neuro", width=12, channels=8),
     _brainflow("BrainBit", width=12, channels=4),
     _brainflow("Ganglion", width=15, channels=4),
-    Board("BrainFlow's BrainAlive or AAVAA", 17, range(1, 9), time=16, marker=15, labels="EXG{}"),
+    ColumnLayout("BrainFlow's BrainAlive or AAVAA", 17, range(1, 9), time=16, marker=15, labels="EXG{}"),
     _brainflow("BrainAlive or AAVAA", width=17, channels=8),
-    Board("BrainFlow's Unicorn", 19, range(8), time=17, marker=18, counter=15, labels="Fz,C3,Cz,C4,Pz,PO7,Oz,PO8"),
+    ColumnLayout(
+        "BrainFlow's Unicorn", 19, range(8), time=17, marker=18, counter=15, labels="Fz,C3,Cz,C4,Pz,PO7,Oz,PO8"
+    ),
     _brainflow("ANT Neuro", width=20, channels=16),
     _brainflow("Galea", width=21, channels=10, first=7),
     _brainflow("Cyton", width=24, channels=8),
@@ -59,7 +65,7 @@ BOARDS = (
     _brainflow("ANT Neuro", width=92, channels=64),
     _brainflow("FreeEEG128", width=131, channels=128),
     *(_neuroelectrics(channels, sensors) for channels in (8, 20, 32) for sensors in (0, 1, 3, 4)),
-    Board("Unicorn Recorder", 17, range(8), time=None, marker=None, counter=15, rate_hz=250),
+    ColumnLayout("Unicorn Recorder", 17, range(8), time=None, marker=None, counter=15, rate_hz=250),
     *(_old_openbci_gui(channels, times) for channels in (4, 8, 16) for times in (0, 1, 2)),
 )
 

@@ -13,7 +13,7 @@ BUILT_IN = {
     "notch": "rtbci.stages.cleaning.filters:Notch",
     "lms": "rtbci.stages.cleaning.lms:Canceller",
     "p300": "rtbci.stages.p300.detection.detector:P300Detector",
-    "selection": "rtbci.stages.p300.selection.stage:Selector",
+    "selection": "rtbci.stages.p300.selection.stage:SelectionStage",
     "erp": "rtbci.stages.erp.stage:Denoiser",
     "rp": "rtbci.stages.motion.rp:RpDetector",
     "tracker": "rtbci.stages.motion.tracker:Tracker",

@@ -11,7 +11,7 @@ import numpy as np
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, Problems
 from rtbci.streams.info import StreamInfo
-from rtbci.streams.selectors import Selector
+from rtbci.streams.selectors import StreamSelector
 
 ON_TIME_S = 2.0
 OTHER_CLOCK_S = 600.0  # nearer than this, a backlog or a marker sent in advance could explain it
@@ -80,7 +80,7 @@ class _DelayWatch:
 
 
 class Rebaser:
-    def __init__(self, info: StreamInfo, selector: Selector, clocks: ForeignClocks, problems: Problems) -> None:
+    def __init__(self, info: StreamInfo, selector: StreamSelector, clocks: ForeignClocks, problems: Problems) -> None:
         self._info, self._selector, self._clocks, self._problems = info, selector, clocks, problems
         self._regular = selector.role != "markers"
         self._last = math.nan

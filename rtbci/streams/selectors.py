@@ -14,7 +14,7 @@ from rtbci.streams.info import EVENTS_TYPE, StreamInfo
 OUTPUT_ID_PREFIX = "rtbci-output/"  # begins the source_id of each stream that a service publishes
 
 
-class Selector(Settings):
+class StreamSelector(Settings):
     role: ClassVar[str]
     usual_type: ClassVar[str]
 
@@ -51,7 +51,7 @@ class Selector(Settings):
         )
 
 
-class EegSelector(Selector):
+class EegSelector(StreamSelector):
     role = "eeg"
     usual_type = "EEG"
 
@@ -61,7 +61,7 @@ class EegSelector(Selector):
     rate: float | None = Field(None, gt=0, le=MAX_RATE_HZ)
 
 
-class MarkerSelector(Selector):
+class MarkerSelector(StreamSelector):
     role = "markers"
     usual_type = "Markers"
 

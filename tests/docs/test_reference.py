@@ -14,7 +14,7 @@ from rtbci.dsp.evidence.filter import REASONS
 from rtbci.engine.config import Config, StreamSettings, parse_config
 from rtbci.events import ArrayEvent, Event
 from rtbci.stages.registry import BUILT_IN, find_stage
-from rtbci.streams.selectors import Selector
+from rtbci.streams.selectors import StreamSelector
 from tests.support import ROOT
 
 
@@ -49,7 +49,7 @@ TABLES |= {f"stages.{kind}": find_stage(kind, ROOT).settings_type for kind in BU
 @pytest.mark.parametrize("name", TABLES)
 def test_each_key_is_listed_with_its_default(name):
     kind, table = TABLES[name], rows("configuration.md", f"`[{name}]`")
-    if issubclass(kind, Selector):
+    if issubclass(kind, StreamSelector):
         table += rows("configuration.md", "`[streams.*]`")
     fields = {key: field for key, field in kind.model_fields.items() if not is_table(field.annotation)}
     assert names_in(table) == set(fields)

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import softmax
 
 from rtbci.dsp.flash_response import ExpectedResponses
-from rtbci.stages.p300.selection.accumulator import FlashWeigher
+from rtbci.stages.p300.selection.accumulator import EvidenceAccumulator
 from rtbci.stages.p300.selection.overlap import OverlapModel, OverlapParameters, knot_shares
 
 
@@ -18,7 +18,7 @@ def test_the_weigher_gives_the_posterior_of_the_fitted_line(shuffled):
     shown, log_prior = random.random((count, 4)) < 0.4, np.log(random.dirichlet(np.ones(5)))
     times = random.permutation(times) if shuffled else times  # markers may come out of order
     parameters = OverlapParameters(neighbour_share=0.3, recovery_s=0.4, evidence_weight=0.7, baseline_spread=0.5)
-    weigher = FlashWeigher(OverlapModel(line, nearby, parameters), log_prior, columns=2)
+    weigher = EvidenceAccumulator(OverlapModel(line, nearby, parameters), log_prior, columns=2)
     np.testing.assert_allclose(weigher.probabilities, np.exp(log_prior))
     responses = ExpectedResponses(4, 2, 0.3, 0.4)
     sizes = np.array([responses.show(t, np.flatnonzero(row)) for t, row in zip(times, shown, strict=True)])

@@ -9,7 +9,7 @@ from pathlib import Path
 from rtbci.base.errors import InputError
 from rtbci.base.files import GZIP_MAGIC, first_bytes
 from rtbci.recordings import vendors
-from rtbci.recordings.channel_types import judge_channels
+from rtbci.recordings.channel_types import infer_channel_types
 from rtbci.recordings.events.bci2000_states import with_state_markers
 from rtbci.recordings.events.sidecars import with_events, with_sidecars
 from rtbci.recordings.recording import Recording, Stream
@@ -53,7 +53,9 @@ def _with_roles(recording: Recording) -> Recording:
         one for stream in recording.streams for one in (with_state_markers(stream) if _is_eeg(stream) else [stream])
     ]
     has_markers = any(stream.samples and carries_markers(stream.info) for stream in streams)
-    return replace(recording, streams=[judge_channels(one, has_markers) if _is_eeg(one) else one for one in streams])
+    return replace(
+        recording, streams=[infer_channel_types(one, has_markers) if _is_eeg(one) else one for one in streams]
+    )
 
 
 def _is_eeg(stream: Stream) -> bool:

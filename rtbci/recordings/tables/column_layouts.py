@@ -10,12 +10,12 @@ from rtbci.recordings import vendors
 from rtbci.recordings.tables.cells import Cells
 from rtbci.recordings.tables.columns import Column
 from rtbci.recordings.tables.times import is_unix_time
-from rtbci.recordings.vendors import Board
+from rtbci.recordings.vendors import ColumnLayout
 from rtbci.streams.eeg.value_roles import counts
 from rtbci.streams.info import OTHER_TYPE, Channel
 
 
-def name_columns(path: Path, cells: Cells, columns: list[Column]) -> tuple[Board, list[Column]] | None:
+def name_columns(path: Path, cells: Cells, columns: list[Column]) -> tuple[ColumnLayout, list[Column]] | None:
     """Name the columns in place if they are a known board's. Gives the board, and its columns."""
     if not all(re.fullmatch(r"([vx]\d+)?", column.name) for column in columns):  # R's names for unnamed columns
         return None
@@ -36,7 +36,7 @@ def _varies(column: Column) -> bool:
     return column.numbers is not None and len(np.unique(column.numbers)) > 1
 
 
-def _recognise(title: str, columns: list[Column]) -> Board | None:
+def _recognise(title: str, columns: list[Column]) -> ColumnLayout | None:
     fitting = [board for board in vendors.BOARDS if board.width == len(columns) and _fits(board, title, columns)]
     for board in fitting:
         if all(_varies(columns[i]) for i in board.eeg):
@@ -44,11 +44,13 @@ def _recognise(title: str, columns: list[Column]) -> Board | None:
     if fitting:
         return fitting[-1]
     width = len(columns)  # every board of BrainFlow's ends in the time and a marker
-    other = Board("an unknown board of BrainFlow's", width, range(1, width - 2), width - 2, width - 1, labels="EXG{}")
+    other = ColumnLayout(
+        "an unknown board of BrainFlow's", width, range(1, width - 2), width - 2, width - 1, labels="EXG{}"
+    )
     return other if width > 3 and _fits(other, title, columns) else None
 
 
-def _fits(board: Board, title: str, columns: list[Column]) -> bool:
+def _fits(board: ColumnLayout, title: str, columns: list[Column]) -> bool:
     if board.title not in title or any(columns[i].numbers is None for i in board.eeg):
         return False
     if board.time is None:
@@ -57,7 +59,7 @@ def _fits(board: Board, title: str, columns: list[Column]) -> bool:
     return times is not None and is_unix_time(times)
 
 
-def _name(path: Path, board: Board, columns: list[Column]) -> None:
+def _name(path: Path, board: ColumnLayout, columns: list[Column]) -> None:
     labels = board.labels.split(",") if "," in board.labels else [board.labels.format(i) for i in board.eeg]
     if not board.labels and (notes := find_beside(path, f"{path.stem}.info")):
         named = dict(vendors.NEUROELECTRICS_LABEL.findall(read_text(notes, ansi_is_usual=True)))

@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from rtbci.base.arrays import Bools, Floats, Samples
-from rtbci.stages.erp.responses import Background, Responses
+from rtbci.stages.erp.responses import NoiseCovariance, Responses
 
 TAPER_LENGTH = 3
 NOISY_RATIO = 2.5  # a channel whose residual is this much over the others' has noise of its own
@@ -24,7 +24,7 @@ def _basis(examples: Floats, background: Floats, size: int) -> Floats:
 
 
 def fit_kfpca(
-    responses: Responses, background: Background, noise: Samples, components: int, white: bool
+    responses: Responses, background: NoiseCovariance, noise: Samples, components: int, white: bool
 ) -> dict[str, Floats]:
     """The prior's covariance is kept as a product of few shapes, which is what makes each trial's solve small."""
     examples = np.concatenate([responses.mean()[None], responses.variations()]).transpose(2, 1, 0)

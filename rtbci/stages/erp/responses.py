@@ -19,7 +19,7 @@ SMOOTHNESS_S = (0.02, 0.03, 0.045, 0.065, 0.09)
 
 
 @dataclass
-class Background:
+class NoiseCovariance:
     """A covariance that is the product of one across channels and one across time."""
 
     space: Floats
@@ -58,7 +58,7 @@ def loaded(covariance: Floats, share: float) -> Floats:
     return result
 
 
-def fit_background(noise: Samples) -> Background:
+def fit_background(noise: Samples) -> NoiseCovariance:
     """From epochs (trials, samples, channels) without a response."""
     count, samples, channels = noise.shape
     scatter, time = np.zeros((channels, channels)), np.zeros((samples, samples))
@@ -68,7 +68,7 @@ def fit_background(noise: Samples) -> Background:
     precision = power(space, -1)
     for epoch in noise:
         time += epoch @ precision @ epoch.T
-    return Background(space, loaded(time * len(time) / (np.trace(time) + 1e-300), 1e-3))
+    return NoiseCovariance(space, loaded(time * len(time) / (np.trace(time) + 1e-300), 1e-3))
 
 
 def _blur(length: int, width_s: float, edge: Literal["edge", "symmetric"]) -> Floats:
@@ -95,7 +95,7 @@ def _smooth(wave: Floats, noise: Floats, times: Floats) -> Floats:
     return estimate
 
 
-def _clean_average(average: Floats, variance: float, background: Background, times: Floats) -> Floats:
+def _clean_average(average: Floats, variance: float, background: NoiseCovariance, times: Floats) -> Floats:
     """`average` holds `variance` times the background's noise. Keep the spatial components that stand out of it."""
     white = average @ power(background.space, -0.5)
     slow = _blur(len(times), 0.015, "symmetric") * (times > 0)[:, None]
@@ -124,7 +124,7 @@ def class_averages(trials: Samples, classes: Indices) -> Floats:
 
 
 def fit_responses(
-    trials: Samples, classes: Indices, noise: Samples, background: Background, times: Floats
+    trials: Samples, classes: Indices, noise: Samples, background: NoiseCovariance, times: Floats
 ) -> Responses:
     """`classes` number the trials' conditions from 0."""
     counts = np.bincount(classes)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from rtbci.dsp.scores import logistic
 from rtbci.events import Movement
-from rtbci.stages.motion.movements import Start
+from rtbci.stages.motion.movements import MovementOnset
 from rtbci.stages.motion.settings import TrackerSettings
 
 # From the onset: the windows that end here are averaged. A push evokes a response of its own, so none ends later.
@@ -41,13 +41,13 @@ class IntentEvidence:
         self.windows.clear()
 
 
-class Judge:
+class IntentClassifier:
     """Turns each start of a movement into its event, as soon as the EEG allows."""
 
     def __init__(self, settings: TrackerSettings, evidence: IntentEvidence | None) -> None:
         self._evidence, self._wait_s = evidence, settings.eeg_wait_s
         self._prior_log_odds = math.log(settings.intended_prior / (1 - settings.intended_prior))
-        self.waiting: deque[Start] = deque()
+        self.waiting: deque[MovementOnset] = deque()
 
     def answers(self, now_s: float) -> list[Movement]:
         """Those that can be given once the motion has reached `now_s`."""
@@ -61,7 +61,7 @@ class Judge:
             events.append(event)
         return events
 
-    def _answer(self, start: Start) -> Movement:
+    def _answer(self, start: MovementOnset) -> Movement:
         """The event as things stand. While its EEG has not come, that is the one for when the wait is over."""
         onset_s, evidence = start.onset_s, self._evidence
         if evidence is None:

@@ -40,7 +40,7 @@ TUNING = Tuning()
 WINDOW = round(TUNING.window_s / TUNING.step_s)  # in bins
 
 
-class Start(NamedTuple):
+class MovementOnset(NamedTuple):
     onset_s: float
     found_s: float  # the time of the sample that showed it
     before: Floats  # the orientation at rest
@@ -109,7 +109,7 @@ class MovementFinder:
         self._moving = False
         self._still_for = 0  # bins
 
-    def push(self, motion: Motion) -> list[Start | Stop]:
+    def push(self, motion: Motion) -> list[MovementOnset | Stop]:
         times = motion.times
         span_s = binning.LONGEST_GAP_S if len(times) == 1 else self._span_s(times)
         bins = np.empty((len(times) + int(span_s / TUNING.step_s) + 1, binning.BIN_COLUMNS))
@@ -120,7 +120,7 @@ class MovementFinder:
     def _span_s(times: Floats) -> float:
         return binning.LONGEST_GAP_S + float(np.clip(np.diff(times), 0, binning.LONGEST_GAP_S).sum())
 
-    def _take(self, row: Floats) -> Start | Stop | None:
+    def _take(self, row: Floats) -> MovementOnset | Stop | None:
         if row.item(binning.RESTARTS):
             self._count = self._still_for = 0
         self._window.extend(row[:, :4])
@@ -133,14 +133,16 @@ class MovementFinder:
             self._templates.learn_noise(window)
         return change
 
-    def _decide(self, age_s: float | None, row: Floats) -> Start | Stop | None:
+    def _decide(self, age_s: float | None, row: Floats) -> MovementOnset | Stop | None:
         shows = age_s is not None
         rested = self._still_for * TUNING.step_s >= TUNING.still_s
         self._still_for = 0 if shows else self._still_for + 1
         if age_s is not None and rested and not self._moving:
             self._moving = True
             before = self._window.view()[: WINDOW - round(age_s / TUNING.step_s)].mean(0)
-            return Start(row.item(binning.TIME) - age_s, row.item(binning.KNOWN_AT), before / np.linalg.norm(before))
+            return MovementOnset(
+                row.item(binning.TIME) - age_s, row.item(binning.KNOWN_AT), before / np.linalg.norm(before)
+            )
         if self._moving and rested and not shows:
             self._moving = False
             return Stop(row.item(binning.KNOWN_AT))

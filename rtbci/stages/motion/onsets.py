@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from rtbci.events import Event
 from rtbci.stages.contract import Fitted, SinceLastFit
-from rtbci.stages.motion.movements import MovementFinder, Start
+from rtbci.stages.motion.movements import MovementFinder, MovementOnset
 from rtbci.streams.types import Marker, Motion
 
 LEAST_SHOWN_S = 0.6  # a real turn shows for as long as it is in the finder's window; noise passes sooner
@@ -39,7 +39,7 @@ class MotionLog:
 
     def add(self, motion: Motion) -> Iterable[Event]:
         for change in self._finder.push(motion):
-            if isinstance(change, Start):
+            if isinstance(change, MovementOnset):
                 self._open = Span(self.file, change.onset_s, change.found_s, change.found_s)
             else:
                 self._extend(change.found_s)

@@ -10,8 +10,8 @@ from rtbci.base.event_template import EventTemplate
 from rtbci.events import Event, Movement, Pose, Rp
 from rtbci.stages.contract import Fitted, Output, Stage
 from rtbci.stages.motion.filters import ANGULAR_VELOCITY, InformedFilter, Levels, MixtureFilter, warned_at
-from rtbci.stages.motion.intent import IntentEvidence, Judge
-from rtbci.stages.motion.movements import MovementFinder, Start, Stop
+from rtbci.stages.motion.intent import IntentClassifier, IntentEvidence
+from rtbci.stages.motion.movements import MovementFinder, MovementOnset, Stop
 from rtbci.stages.motion.settings import TrackerSettings
 from rtbci.stages.motion.steering import Steering
 from rtbci.stages.motion.tracker_learner import TrackerLearner
@@ -33,7 +33,7 @@ class Tracker(Stage):
         self._heard = 0
         self._has_eeg = False
         self._filter = (MixtureFilter if settings.method == "mixture" else InformedFilter)(Levels())
-        self._finder, self._judge = MovementFinder(), Judge(settings, None)
+        self._finder, self._judge = MovementFinder(), IntentClassifier(settings, None)
         self._steering = Steering(settings.follow_above)
         self._unjudged_because: str | None = None  # of the last movement
 
@@ -41,7 +41,7 @@ class Tracker(Stage):
         # By attribute, so that a tracker on its own imports none of the EEG's kernels.
         sources = [one for stage in earlier if isinstance(one := getattr(stage, "intent", None), IntentEvidence)]
         if sources and self.settings.use_eeg:
-            self._judge = Judge(self.settings, sources[-1])
+            self._judge = IntentClassifier(self.settings, sources[-1])
         elif self.settings.follow == "intended":
             raise InputError('stages.tracker.follow = "intended" needs the EEG. Put [stages.rp] before the tracker.')
 
@@ -83,9 +83,9 @@ class Tracker(Stage):
             if isinstance(change, Movement):
                 yield change
 
-    def _watch(self, motion: Motion) -> list[Start | Stop | Movement]:
+    def _watch(self, motion: Motion) -> list[MovementOnset | Stop | Movement]:
         changes = self._finder.push(motion)
-        self._judge.waiting.extend(change for change in changes if isinstance(change, Start))
+        self._judge.waiting.extend(change for change in changes if isinstance(change, MovementOnset))
         if movements := self._judge.answers(motion.times.item(-1)):
             self._unjudged_because = movements[-1].reason
         return [*changes, *movements]

@@ -20,7 +20,7 @@ from rtbci.streams.motion.channels import (
 )
 from rtbci.streams.motion.fusion import Fusion, SeparateSensor
 from rtbci.streams.motion.settings import MotionSelector, SensorSelector
-from rtbci.streams.selectors import Selector
+from rtbci.streams.selectors import StreamSelector
 from rtbci.streams.types import Motion
 
 __all__ = ["MotionInput", "MotionSelector", "MotionStreams"]
@@ -114,7 +114,7 @@ class MotionInput:
 class MotionStreams:
     """Turns the motion stream, and any sensors that come apart from it, into orientations."""
 
-    def __init__(self, selectors: Mapping[str, Selector], problems: Problems) -> None:
+    def __init__(self, selectors: Mapping[str, StreamSelector], problems: Problems) -> None:
         """`selectors` are those of the streams in use, by role."""
         self._selectors, self._problems = selectors, problems
         self._separate = {

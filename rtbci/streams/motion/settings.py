@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictInt, field_validator, model_validator
 
-from rtbci.streams.selectors import Selector
+from rtbci.streams.selectors import StreamSelector
 
 # In the order in which a recording's samples are to be pushed: the gyroscope's then find the others of their time.
 MOTION_ROLES = ("accelerometer", "magnetometer", "motion")
@@ -19,7 +19,7 @@ CONVENTIONS = (
 )
 
 
-class MotionSelector(Selector):
+class MotionSelector(StreamSelector):
     role = "motion"
     usual_type = "MoCap"
 
@@ -53,7 +53,7 @@ class MotionSelector(Selector):
         return self
 
 
-class SensorSelector(Selector):
+class SensorSelector(StreamSelector):
     """A sensor that comes apart from the gyroscope, with the same axes."""
 
     channels: _Axes | None = None

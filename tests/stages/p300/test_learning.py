@@ -13,7 +13,7 @@ from rtbci.dsp.scores import auc
 from rtbci.events import Selection
 from rtbci.offline.playing import play
 from rtbci.stages.p300.adaptation import learner
-from rtbci.stages.p300.adaptation.segments import StretchMaker
+from rtbci.stages.p300.adaptation.segments import Segmenter
 from rtbci.stages.p300.detection.model import P300Settings
 from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block, Marker
@@ -190,7 +190,7 @@ def test_a_new_model_disturbs_no_waiting_stimulus(own, today):
 
 
 def test_an_undone_selection_teaches_nothing():
-    maker = StretchMaker(window_s=0.8)
+    maker = Segmenter(window_s=0.8)
     for t, choice in enumerate(["A", "B", "C", "<", "<"]):
         maker.mark(Marker("trial", t, t, "", items=("A", "B", "C", "<")), 0, 0.0)
         maker.mark(Marker("stimulus", t, t, "", items=(choice,)), 0, 0.0)

@@ -9,10 +9,10 @@ from rtbci.events import P300
 from rtbci.offline.measures import bits_per_choice
 from rtbci.offline.playing import play
 from rtbci.stages.contract import Fitted, ScoredStimuli
-from rtbci.stages.p300.selection.accumulator import FlashWeigher
+from rtbci.stages.p300.selection.accumulator import EvidenceAccumulator
 from rtbci.stages.p300.selection.learner import SelectionLearner
 from rtbci.stages.p300.selection.overlap import OverlapModel, fit_overlap
-from rtbci.stages.p300.selection.stage import SelectionSettings, Selector
+from rtbci.stages.p300.selection.stage import SelectionSettings, SelectionStage
 from rtbci.streams.types import Marker
 from tests.support import MARKERS, changed, of, part, pipeline_for, run, session
 
@@ -80,7 +80,7 @@ def test_stated_confidence_holds_when_scores_overlap():
 
     items, scores = np.concatenate([trial(0) for _ in range(30)], axis=1)
     times = np.arange(len(items)) * 0.16 + np.arange(len(items)) // 48 * 20
-    stage = Selector(SelectionSettings())
+    stage = SelectionStage(SelectionSettings())
     stage.problem_log = Problems()
     fitted = fit_overlap(times, [None] * len(items), items == 0, np.zeros(len(items), bool), scores).to_fitted(0)
     stage.load_fitted(fitted)
@@ -137,12 +137,12 @@ def weigh(stage, scores, columns=None, between=lambda n: None):
 
 
 def test_without_a_model_no_single_flash_decides():
-    assert 0.5 < weigh(Selector(SelectionSettings()), [500.0])["A"] < 0.9
-    assert weigh(Selector(SelectionSettings()), [3.0, -3, -3] * 4)["A"] > 0.99
+    assert 0.5 < weigh(SelectionStage(SelectionSettings()), [500.0])["A"] < 0.9
+    assert weigh(SelectionStage(SelectionSettings()), [3.0, -3, -3] * 4)["A"] > 0.99
 
 
 def test_a_model_that_comes_in_mid_trial_weighs_the_whole_trial(model):
-    early, late = Selector(SelectionSettings()), Selector(SelectionSettings())
+    early, late = SelectionStage(SelectionSettings()), SelectionStage(SelectionSettings())
     fitted, scores = model.fitted["selection"], [1.0, -1, 0, 2, 0, -1]
     early.load_fitted(fitted)
     assert weigh(late, scores, between=lambda n: n == 4 and late.load_fitted(fitted)) == weigh(early, scores)
@@ -173,7 +173,7 @@ def test_the_learner_finds_how_much_a_neighbouring_cell_draws():
 
 def test_scores_that_are_all_raised_alike_do_not_select_what_flashes_most(model):
     overlap = OverlapModel.from_fitted(model.fitted["selection"])
-    (base, response, *_), weigher = overlap.line, FlashWeigher(overlap, np.zeros(3))
+    (base, response, *_), weigher = overlap.line, EvidenceAccumulator(overlap, np.zeros(3))
     for n in range(60):
         weigher.score(weigher.show(2.0 * n, [int(n % 3 == 0)]), base + 0.7 * response)
     assert weigher.probabilities[-1] > 0.99

@@ -18,12 +18,12 @@ from rtbci.events import Event, Selection
 from rtbci.stages.collector import Collector, Span
 from rtbci.stages.contract import Fitted, Output, SinceLastFit, Stage
 from rtbci.stages.p300.adaptation import advice
-from rtbci.stages.p300.adaptation.review import Attention, DelayWatch, sure_choice
+from rtbci.stages.p300.adaptation.review import Attention, LatencyShiftDetector, pseudo_label
 from rtbci.stages.p300.adaptation.schedule import LEAST_GUESSED_TARGETS, Schedule
-from rtbci.stages.p300.adaptation.segments import Stretch, StretchMaker, newest
-from rtbci.stages.p300.adaptation.trial_decoder import Judge, Judgement
-from rtbci.stages.p300.detection.fitting import Start, Stimuli, fit_detector
-from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, P300Settings, Reviewed
+from rtbci.stages.p300.adaptation.segments import Segment, Segmenter, newest
+from rtbci.stages.p300.adaptation.trial_decoder import TrialDecoder, TrialPosterior
+from rtbci.stages.p300.detection.fitting import Stimuli, WarmStart, fit_detector
+from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, AdaptedModel, P300Settings
 from rtbci.stages.p300.detection.scan_log import ScanLog
 from rtbci.streams.types import Marker
 
@@ -43,16 +43,16 @@ class P300Learner(Collector):
     def __init__(self, settings: P300Settings) -> None:
         super().__init__(settings)
         self._length = int(settings.window_s * RATE_HZ)
-        self._maker, self._stretches = StretchMaker(self._length / RATE_HZ), list[Stretch]()
-        self._attention, self._watch, self._schedule = Attention(), DelayWatch(0.0), Schedule()
+        self._maker, self._stretches = Segmenter(self._length / RATE_HZ), list[Segment]()
+        self._attention, self._watch, self._schedule = Attention(), LatencyShiftDetector(0.0), Schedule()
         self._running, self._learns, self._first_delay_s = False, True, 0.0
         self._tidied_at_s = 0.0
-        self._start: Start | None = None
-        self._model: Reviewed | None = None  # the one that the stage has
-        self._judge: Judge | None = None
-        self._reviewed: Reviewed | None = None  # the same with news for the stage, if there is any
+        self._start: WarmStart | None = None
+        self._model: AdaptedModel | None = None  # the one that the stage has
+        self._judge: TrialDecoder | None = None
+        self._reviewed: AdaptedModel | None = None  # the same with news for the stage, if there is any
         self._bad_channels: frozenset[str] = frozenset()  # now
-        self._sound_model: Reviewed | None = None  # the last that was fitted with no loose channel
+        self._sound_model: AdaptedModel | None = None  # the last that was fitted with no loose channel
         self._scan_log: ScanLog | None = None
 
     def meet_own_stage(self, stage: Stage) -> None:
@@ -65,10 +65,10 @@ class P300Learner(Collector):
         super().resume(fitted, labelled)
         self._running, self._learns = True, labelled or self.settings.adapt
         if fitted and self.settings.method == "bayes":
-            self._start = Start(fitted)
+            self._start = WarmStart(fitted)
             self._first_delay_s = self._watch.delay_s = self._start.parameters.delay_s
             if not (labelled and fitted.warning):
-                self._use(Reviewed(fitted.arrays, fitted.parameters, fitted.figures, examples=fitted.examples))
+                self._use(AdaptedModel(fitted.arrays, fitted.parameters, fitted.figures, examples=fitted.examples))
 
     def mark(self, marker: Marker) -> Iterable[Output]:
         if self._maker.mark(marker, self.file, self._watch.delay_s):
@@ -131,24 +131,24 @@ class P300Learner(Collector):
                 self._guess(stretch, self._judged(stretch))
         return fitted
 
-    def _use(self, model: Reviewed) -> None:
+    def _use(self, model: AdaptedModel) -> None:
         self._model, self._reviewed = model, None
         if not model.loose_channels:
             self._sound_model = model
-        self._judge = Judge(model, self._sound_model or model) if self.settings.method == "bayes" else None
+        self._judge = TrialDecoder(model, self._sound_model or model) if self.settings.method == "bayes" else None
 
-    def _all_stretches(self) -> list[Stretch]:
+    def _all_stretches(self) -> list[Segment]:
         return [*self._stretches, *self._maker.closed, *([self._maker.open] if self._maker.open else [])]
 
-    def _can_teach(self, stretch: Stretch) -> bool:
+    def _can_teach(self, stretch: Segment) -> bool:
         """Once a loose electrode is mended, what was guessed without it would only keep it out of use."""
         return stretch.guessed and stretch.bad_channels <= self._bad_channels
 
-    def _is_complete(self, stretch: Stretch) -> bool:
+    def _is_complete(self, stretch: Segment) -> bool:
         has_eeg = stretch.file < self.file or stretch.span.last_s + SELECTION_WAIT_S <= self.newest_s
         return has_eeg or len(self._maker.closed) > MOST_WAITING
 
-    def _judged(self, stretch: Stretch, log: ScanLog | None = None) -> Judgement | None:
+    def _judged(self, stretch: Segment, log: ScanLog | None = None) -> TrialPosterior | None:
         if self._judge is None:
             return None
         try:
@@ -156,13 +156,13 @@ class P300Learner(Collector):
         except InputError:  # there is no EEG for it
             return None
 
-    def _guess(self, stretch: Stretch, judgement: Judgement | None) -> None:
+    def _guess(self, stretch: Segment, judgement: TrialPosterior | None) -> None:
         if not stretch.labelled:
-            stretch.guess = sure_choice(stretch, judgement) if judgement else None
+            stretch.guess = pseudo_label(stretch, judgement) if judgement else None
             if stretch.guessed and self.settings.adapt:
                 self._schedule.add_guesses(sum(map(bool, stretch.targets)))
 
-    def _review(self, stretch: Stretch) -> None:
+    def _review(self, stretch: Segment) -> None:
         stretch.delay_s, stretch.attention = self._watch.delay_s, self._attention.expected_in(stretch)
         judgement = self._judged(stretch, self._scan_log)
         if judgement or stretch.labelled:
@@ -194,7 +194,7 @@ class P300Learner(Collector):
     def _notice(self) -> tuple[str | None, bool]:
         return advice.notice(self._watch.delay_s - self._first_delay_s, self._learns, self._attention.unclear_trials)
 
-    def _news(self) -> Reviewed | None:
+    def _news(self) -> AdaptedModel | None:
         """What the stage should have without a fit: another delay or notice, or the model for a mended electrode."""
         if self._model is None or self._judge is None:
             return None
@@ -211,14 +211,14 @@ class P300Learner(Collector):
         parameters = model.parameters | {"delay_s": delay_s}
         return replace(model, parameters=parameters, held_out=None, notice=notice, withhold=withhold)
 
-    def _is_mended(self, loose_channels: frozenset[str], judge: Judge) -> bool:
+    def _is_mended(self, loose_channels: frozenset[str], judge: TrialDecoder) -> bool:
         if loose_channels:
             lately = Span(self.file, self.newest_s - MENDED_S, self.newest_s)
             with suppress(InputError):  # there is no EEG
                 self._bad_channels = judge.bad_channels(self.session([lately], judge.parameters.channels))
         return not loose_channels <= self._bad_channels
 
-    def _locate(self, stretches: list[Stretch], session: Session) -> tuple[Stimuli, int]:
+    def _locate(self, stretches: list[Segment], session: Session) -> tuple[Stimuli, int]:
         """The stimuli to learn from, and how many more have no whole window."""
         found = [
             ((stretch.file, marker.onset_s + stretch.delay_s), marker, target)

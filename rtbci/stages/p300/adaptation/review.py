@@ -7,8 +7,8 @@ import numpy as np
 
 from rtbci.base.arrays import Floats
 from rtbci.dsp.scores import logistic
-from rtbci.stages.p300.adaptation.segments import Stretch
-from rtbci.stages.p300.adaptation.trial_decoder import SHIFTS, UNSHIFTED, Judgement
+from rtbci.stages.p300.adaptation.segments import Segment
+from rtbci.stages.p300.adaptation.trial_decoder import SHIFTS, UNSHIFTED, TrialPosterior
 from rtbci.stages.p300.detection.model import MOST_DELAY_S, RATE_HZ
 
 # Reasoned, and then checked with `python -m benchmarks.adaptation`.
@@ -23,23 +23,23 @@ MOST_SUSPECTS = 12
 RIVAL_SUPPORT = 2.0  # with this much more support for another choice at another delay, a trial is not learned from
 
 
-def _stated_attention(stretch: Stretch) -> float:
+def _stated_attention(stretch: Segment) -> float:
     """The most that the trial's marker allows for the chance that it is attended."""
     idle = stretch.trial.marker.idle_probability if stretch.trial else None
     return max(1 - (idle or 0.0), 1e-6)
 
 
-def _support_if_perhaps_idle(stretch: Stretch, judgement: Judgement) -> Floats:
+def _support_if_perhaps_idle(stretch: Segment, judgement: TrialPosterior) -> Floats:
     attention = min(USUAL_ATTENTION, _stated_attention(stretch))
     support: Floats = np.logaddexp(judgement.support + math.log(attention), math.log(1 - attention))
     return support
 
 
-def _attended(stretch: Stretch, judgement: Judgement) -> float:
+def _attended(stretch: Segment, judgement: TrialPosterior) -> float:
     return logistic(judgement.support.item(UNSHIFTED) + math.log(stretch.attention / (1 - stretch.attention)))
 
 
-def sure_choice(stretch: Stretch, judgement: Judgement) -> str | None:
+def pseudo_label(stretch: Segment, judgement: TrialPosterior) -> str | None:
     """The choice that was attended, if it is sure enough to learn from."""
     choice, rival = judgement.choices[UNSHIFTED], int(judgement.support.argmax())
     rival_lead = judgement.support[rival] - judgement.support[UNSHIFTED]
@@ -57,23 +57,23 @@ class Attention:
         self._share = USUAL_ATTENTION
         self.unclear_trials = 0  # in a row
 
-    def expected_in(self, stretch: Stretch) -> float:
+    def expected_in(self, stretch: Segment) -> float:
         return min(max(self._share, LEAST_ATTENTION), MOST_ATTENTION, _stated_attention(stretch))
 
-    def follow(self, stretch: Stretch, judgement: Judgement) -> None:
+    def follow(self, stretch: Segment, judgement: TrialPosterior) -> None:
         attended = 1.0 if stretch.labelled else _attended(stretch, judgement)
         self._share += (attended - self._share) / ATTENTION_MEMORY
         self.unclear_trials = 0 if stretch.labelled or stretch.guess is not None else self.unclear_trials + 1
 
 
-class DelayWatch:
+class LatencyShiftDetector:
     """Page's cumulative sum test, for each shift of the responses against none."""
 
     def __init__(self, delay_s: float) -> None:
         self.delay_s = delay_s
-        self._suspects: deque[tuple[Stretch, Judgement]] = deque(maxlen=MOST_SUSPECTS)
+        self._suspects: deque[tuple[Segment, TrialPosterior]] = deque(maxlen=MOST_SUSPECTS)
 
-    def watch(self, stretch: Stretch, judgement: Judgement) -> list[Stretch]:
+    def watch(self, stretch: Segment, judgement: TrialPosterior) -> list[Segment]:
         """If the responses have moved, change `delay_s`, and return the stretches since they did."""
         self._suspects.append((stretch, judgement))
         # Newest first, so that row n of a cumulative sum is for the last n + 1 suspects.

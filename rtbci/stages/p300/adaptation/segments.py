@@ -24,7 +24,7 @@ class Trial:
 
 
 @dataclass(eq=False)
-class Stretch:
+class Segment:
     file: int
     trial: Trial | None
     window_s: float
@@ -60,7 +60,7 @@ class Stretch:
         return file == self.file and in_time and len(self.stimuli) < MOST_STIMULI
 
 
-def newest(stretches: Iterable[Stretch], seconds: float) -> list[Stretch]:
+def newest(stretches: Iterable[Segment], seconds: float) -> list[Segment]:
     """The last of them, as far as they fit into `seconds`."""
     kept = []
     for stretch in reversed(list(stretches)):
@@ -72,12 +72,12 @@ def newest(stretches: Iterable[Stretch], seconds: float) -> list[Stretch]:
     return kept[::-1]
 
 
-class StretchMaker:
+class Segmenter:
     """Sorts markers into stretches, and notes what became of each trial's selection."""
 
     def __init__(self, window_s: float) -> None:
-        self.open: Stretch | None = None
-        self.closed: deque[Stretch] = deque()
+        self.open: Segment | None = None
+        self.closed: deque[Segment] = deque()
         self._window_s = window_s
         self._trial: Trial | None = None
         self._trials: deque[Trial] = deque(maxlen=UNDO_DEPTH)
@@ -99,7 +99,7 @@ class StretchMaker:
             return False
         if self.open is None or not self.open.has_room_at(file, marker.onset_s):
             self.close()
-            self.open = Stretch(file, trial, self._window_s, delay_s)
+            self.open = Segment(file, trial, self._window_s, delay_s)
         self.open.stimuli.append(marker)
         self.open.labels.append(label)
         return label is not None

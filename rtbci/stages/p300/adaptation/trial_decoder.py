@@ -14,7 +14,7 @@ from rtbci.dsp.evidence.filter import EvidenceFilter, Scan
 from rtbci.dsp.session import Session
 from rtbci.kernels.flags import UNUSABLE
 from rtbci.stages.contract import Fitted
-from rtbci.stages.p300.adaptation.segments import Stretch
+from rtbci.stages.p300.adaptation.segments import Segment
 from rtbci.stages.p300.detection.fitting import USUAL_AUC, figure
 from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, check_model
 from rtbci.stages.p300.detection.scan_log import ScanLog
@@ -31,7 +31,7 @@ BAD_CHANNEL_SHARE = 0.2  # of its samples flagged
 
 
 @dataclass(frozen=True)
-class Judgement:
+class TrialPosterior:
     """For each of `SHIFTS`."""
 
     support: Floats  # the log Bayes factor for a response at that shift, against none
@@ -40,7 +40,7 @@ class Judgement:
     bad_channels: frozenset[str]
 
 
-class Judge:
+class TrialDecoder:
     def __init__(self, model: Fitted, sound_model: Fitted) -> None:
         """`sound_model` says how large each channel is when its electrode sits well."""
         self._arrays, self.parameters = model.arrays, check_model(model)
@@ -51,7 +51,7 @@ class Judge:
         # Calibrated log Bayes factors have this standard deviation, and targets are its square above the others.
         self._separation = max(LEAST_SEPARATION, scores.separation(figure(model, "auc", USUAL_AUC)))
 
-    def judge(self, stretch: Stretch, session: Session, log: ScanLog | None = None) -> Judgement | None:
+    def judge(self, stretch: Segment, session: Session, log: ScanLog | None = None) -> TrialPosterior | None:
         """`session` holds the stretch's EEG, in the model's channels. None if too little of it is whole.
 
         The `log` spares a scan, if the stage has run this model all through the stretch.
@@ -71,7 +71,7 @@ class Judge:
         joint = self._log_bayes_factors(evidence, shown[:, used]) + np.log(prior + 1e-300)
         support = np.logaddexp.reduce(joint, axis=1)
         best = [choices[place] for place in joint.argmax(1)]
-        return Judgement(support, best, np.exp(joint.max(1) - support), self.bad_channels(session))
+        return TrialPosterior(support, best, np.exp(joint.max(1) - support), self.bad_channels(session))
 
     def _scan(self, session: Session) -> Scan:
         evidence_filter = EvidenceFilter(self.parameters.method, self._arrays, RATE_HZ, self.parameters.tuning)
@@ -95,7 +95,7 @@ class Judge:
         return frozenset(np.array(session.labels)[flagged | (sizes > LOOSE_CHANNEL_RATIO * np.median(sizes))].tolist())
 
 
-def _hypotheses(stretch: Stretch) -> tuple[list[str | None], Floats, Floats]:
+def _hypotheses(stretch: Segment) -> tuple[list[str | None], Floats, Floats]:
     """Each one's choice, which stimuli would be targets under it (hypotheses, stimuli), and its prior."""
     trial = stretch.trial
     if stretch.labelled or trial is None:

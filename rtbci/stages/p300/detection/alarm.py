@@ -15,7 +15,7 @@ USUAL_DEVIATION = 0.79  # the mean of unit noise's absolute values, so limited
 LEAST_SPREAD = 0.5  # of the calibration's, or silence would make the alarm ever more sensitive
 
 
-class Background(BaseModel):
+class ScoreBaseline(BaseModel):
     """The centre and standard deviation of the index in calibration."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
@@ -24,11 +24,11 @@ class Background(BaseModel):
     spread: float = Field(gt=0)
 
     @classmethod
-    def of(cls, indices: Floats) -> "Background":
+    def of(cls, indices: Floats) -> "ScoreBaseline":
         centre = float(np.median(indices))
         return cls(centre=centre, spread=float(np.median(np.abs(indices - centre))) / MEDIAN_OF_UNIT_NOISE + 1e-30)
 
-    def convert(self, levels: Floats, other: "Background") -> Floats:
+    def convert(self, levels: Floats, other: "ScoreBaseline") -> Floats:
         """`levels` over the `other` background, as they would be over this one."""
         return self.centre + self.spread * (levels - other.centre) / other.spread
 
@@ -36,7 +36,7 @@ class Background(BaseModel):
 class Leveller:
     """Follows the background, and gives each index as it would have been over the calibration's."""
 
-    def __init__(self, background: Background) -> None:
+    def __init__(self, background: ScoreBaseline) -> None:
         self._usual_centre = self._centre = background.centre
         self._usual_spread = self._spread = background.spread
         self._least_spread = LEAST_SPREAD * background.spread
@@ -54,7 +54,7 @@ class Leveller:
 
 
 class LevelledAlarm(Alarm):
-    def __init__(self, threshold: float, wait: int, rest: int, background: Background) -> None:
+    def __init__(self, threshold: float, wait: int, rest: int, background: ScoreBaseline) -> None:
         super().__init__(threshold, wait, rest)
         self._level = Leveller(background).level
 

@@ -16,7 +16,7 @@ from rtbci.stages.p300.adaptation.advice import NOTICED_DELAY_S
 from rtbci.stages.p300.adaptation.learner import P300Learner
 from rtbci.stages.p300.detection.alarm import LevelledAlarm
 from rtbci.stages.p300.detection.fitting import REST_S
-from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, P300Settings, Reviewed, check_model
+from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, AdaptedModel, P300Settings, check_model
 from rtbci.stages.p300.detection.scan_log import ScanLog
 from rtbci.stages.sliding import Alarm, SlidingDetector, threshold_for
 from rtbci.stages.stimuli import StimulusStage
@@ -55,7 +55,7 @@ class P300Detector(StimulusStage):
         parameters = self._parameters = check_model(fitted)
         super().load_fitted(fitted)
         same_filter = self._model is not None and self._model.arrays is fitted.arrays
-        if isinstance(fitted, Reviewed) and self._detector:
+        if isinstance(fitted, AdaptedModel) and self._detector:
             self._take_notice(fitted, has_moved=abs(parameters.delay_s - self._delay_s) >= NOTICED_DELAY_S)
         self._model, self._delay_s, length = fitted, parameters.delay_s, len(fitted.arrays["template"])
         span_s = length / RATE_HZ + MARGIN_S
@@ -134,7 +134,7 @@ class P300Detector(StimulusStage):
     def decline(self, marker: Marker, reason: str) -> list[Output]:
         return [P300(t=marker.t, decided_at=marker.t, marker=marker.text, reason=reason)]
 
-    def _take_notice(self, model: Reviewed, has_moved: bool) -> None:
+    def _take_notice(self, model: AdaptedModel, has_moved: bool) -> None:
         if model.notice and (has_moved or (model.withhold and not self._withholds)):
             self.problem_log.report("response_delay", model.notice)
         self._notice, self._withholds = model.notice, model.withhold

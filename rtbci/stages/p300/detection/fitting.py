@@ -14,14 +14,14 @@ from rtbci.dsp.evidence.noise_model import EarlierNoise
 from rtbci.dsp.evidence.template import Response
 from rtbci.dsp.session import Session, sample_at
 from rtbci.stages.contract import Fitted, ScoredStimuli
-from rtbci.stages.p300.detection.alarm import Background, Leveller
+from rtbci.stages.p300.detection.alarm import Leveller, ScoreBaseline
 from rtbci.stages.p300.detection.model import (
     LATENCY_SPREAD_S,
     RATE_HZ,
     TUNING,
+    AdaptedModel,
     P300Parameters,
     P300Settings,
-    Reviewed,
     check_model,
     credibility,
     latencies,
@@ -53,7 +53,7 @@ def figure(fitted: Fitted, name: str, default: float) -> float:
     return float(value) if isinstance(value, int | float) and 0 < value < math.inf else default
 
 
-class Start:
+class WarmStart:
     """The model that learning starts from."""
 
     def __init__(self, fitted: Fitted) -> None:
@@ -81,8 +81,8 @@ class Start:
 
 
 def fit_detector(
-    settings: P300Settings, session: Session, stimuli: Stimuli, length: int, delay_s: float, start: Start | None
-) -> Reviewed:
+    settings: P300Settings, session: Session, stimuli: Stimuli, length: int, delay_s: float, start: WarmStart | None
+) -> AdaptedModel:
     """The model, with no verdict yet on whether it is good enough."""
     targets, is_bayes = stimuli.targets, settings.method == "bayes"
     examples = Examples(stimuli.positions, targets, length, contrast=True)
@@ -97,7 +97,7 @@ def fit_detector(
     slope, offset = scores.calibrate_scores(indices, targets, believed, expected)
     evidence = believed * (slope * indices + offset)
 
-    background = Background.of(fit.indices) if is_bayes else None
+    background = ScoreBaseline.of(fit.indices) if is_bayes else None
     peaks, minutes = _false_peaks(fit, ends[targets], background, start)
     arrays = fit.arrays | {"false_peaks": peaks}
     if fit.response:
@@ -127,11 +127,11 @@ def fit_detector(
     if session.bad_channels:
         figures["left_out"] = listed(session.bad_channels)
     held_out = ScoredStimuli(stimuli.markers, stimuli.positions / RATE_HZ, targets, evidence)
-    return Reviewed(arrays, parameters.model_dump(mode="json"), figures, held_out=held_out, examples=len(targets))
+    return AdaptedModel(arrays, parameters.model_dump(mode="json"), figures, held_out=held_out, examples=len(targets))
 
 
 def _false_peaks(
-    fit: FilterFit, target_ends: Floats, background: Background | None, start: Start | None
+    fit: FilterFit, target_ends: Floats, background: ScoreBaseline | None, start: WarmStart | None
 ) -> tuple[Floats, float]:
     """The peaks of the held-out index away from targets, and the minutes in which they came."""
     length, rest = len(fit.arrays["template"]), round(REST_S * RATE_HZ)

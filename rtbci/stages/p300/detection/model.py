@@ -12,7 +12,7 @@ from rtbci.dsp.evidence.filter import FilterTuning
 from rtbci.dsp.resampler import Band
 from rtbci.dsp.session import sample_at
 from rtbci.stages.contract import Fitted, damaged_model
-from rtbci.stages.p300.detection.alarm import Background
+from rtbci.stages.p300.detection.alarm import ScoreBaseline
 from rtbci.stages.sliding import DetectorParameters, check_filter
 
 RATE_HZ = 42.0
@@ -62,7 +62,7 @@ class P300Parameters(DetectorParameters):
     latency_spread_s: float = Field(default=0.016, ge=0, le=0.016)
     credible_gain: float = Field(default=0.8, gt=0, le=1)  # a window with less gain than this is believed less
     delay_s: float = Field(default=0.0, ge=-MOST_DELAY_S, le=MOST_DELAY_S)  # from a stimulus to its window
-    background: Background | None = None
+    background: ScoreBaseline | None = None
     response_examples: float | None = Field(default=None, gt=0)  # behind the arrays `response` and `common`
 
     def latencies(self) -> tuple[Floats, Floats]:
@@ -75,7 +75,7 @@ class P300Parameters(DetectorParameters):
 
 
 @dataclass
-class Reviewed(Fitted):
+class AdaptedModel(Fitted):
     """A model, with what its learner has noticed in use. That is about this session only, so it is never saved."""
 
     notice: str | None = None

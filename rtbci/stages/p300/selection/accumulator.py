@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.base.arrays import Floats
 from rtbci.dsp.flash_response import ExpectedResponses
-from rtbci.kernels.overlap import add_flash, believe
+from rtbci.kernels.overlap import add_flash, update_posterior
 from rtbci.stages.p300.selection.overlap import OverlapModel
 
 # With no overlap model, nothing tells how far the scores can be trusted. So they count half, and none for much.
@@ -15,7 +15,7 @@ FACE_VALUE_WEIGHT, FACE_VALUE_LIMIT = 0.5, 4.0
 _FIRST_ROOM = 16  # flashes; it doubles as needed
 
 
-class FlashWeigher:
+class EvidenceAccumulator:
     """Weighs flashes by an overlap model or, without one, takes their log Bayes factors cautiously at face value."""
 
     def __init__(self, model: OverlapModel | None, log_prior: Floats, columns: int | None = None) -> None:
@@ -34,7 +34,7 @@ class FlashWeigher:
         self._times, self._scores = np.zeros(_FIRST_ROOM), np.zeros(_FIRST_ROOM)
         self._sizes = np.zeros((_FIRST_ROOM, hypotheses))
         self._scored_groups: set[tuple[int, ...]] = set()
-        self.best = believe(self._log_prior, self._squares, 0, 1.0, self.probabilities)
+        self.best = update_posterior(self._log_prior, self._squares, 0, 1.0, self.probabilities)
         shown, scored, self._shown, self._scored = self._shown, self._scored, [], []
         for t, cells in shown:
             self.show(t, cells)
@@ -65,7 +65,7 @@ class FlashWeigher:
         if self.model is None:
             evidence = FACE_VALUE_WEIGHT * min(max(log_bayes_factor, -FACE_VALUE_LIMIT), FACE_VALUE_LIMIT)
             self._face_value += evidence * self._sizes[flash]
-            self.best = believe(self._log_prior + self._face_value, self._squares, 0, 1.0, self.probabilities)
+            self.best = update_posterior(self._log_prior + self._face_value, self._squares, 0, 1.0, self.probabilities)
             return
         self._scores[flash] = log_bayes_factor
         flashes = self._times[: self.flashes], self._sizes, self._scores
@@ -75,4 +75,4 @@ class FlashWeigher:
         self._scored_groups.add(self._shown[flash][1])
         repeats = self.used / len(self._scored_groups) - 1
         discount = (1 + repeats * self.model.line.item(-1)) / self.model.parameters.evidence_weight
-        self.best = believe(self._log_prior, self._squares, self.used, discount, self.probabilities)
+        self.best = update_posterior(self._log_prior, self._squares, self.used, discount, self.probabilities)

@@ -16,7 +16,7 @@ from rtbci.events import P300, Belief, Event, Selection
 from rtbci.language.alphabets import languages
 from rtbci.language.prior import LanguageModel
 from rtbci.stages.contract import Fitted, Output, Stage
-from rtbci.stages.p300.selection.accumulator import FlashWeigher
+from rtbci.stages.p300.selection.accumulator import EvidenceAccumulator
 from rtbci.stages.p300.selection.learner import SelectionLearner
 from rtbci.stages.p300.selection.overlap import OverlapModel
 from rtbci.streams.types import Block, Marker
@@ -44,7 +44,7 @@ class SelectionSettings(Settings):
 class _Trial:
     t: float
     choices: dict[str, int]
-    weigher: FlashWeigher
+    weigher: EvidenceAccumulator
     confidence: float
     active_at: float
     decided_at: float
@@ -54,7 +54,7 @@ class _Trial:
     done: bool = False  # its selection is out
 
 
-class Selector(Stage):
+class SelectionStage(Stage):
     settings_type = SelectionSettings
     settings: SelectionSettings
     learner_type = SelectionLearner
@@ -135,7 +135,7 @@ class Selector(Stage):
         choices, prior = {choice: i for i, choice in enumerate(marker.items or ())}, self._prior(marker)
         idle = self.settings.idle_probability if marker.idle_probability is None else marker.idle_probability
         log_prior = np.log(np.append((1 - idle) * prior / prior.sum(), idle) + 1e-300)
-        weigher = FlashWeigher(self._model, log_prior, marker.columns)
+        weigher = EvidenceAccumulator(self._model, log_prior, marker.columns)
         confidence = marker.confidence or self.settings.confidence
         return _Trial(marker.t, choices, weigher, confidence, active_at=marker.t, decided_at=marker.t)
 
