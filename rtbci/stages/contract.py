@@ -19,11 +19,6 @@ P = TypeVar("P", bound=BaseModel)
 # An event, or slow work that makes one. The service does such work on another thread.
 Output = Event | Callable[[], Event]
 
-# How often a learner is fitted while running, unless it has a schedule of its own.
-REFIT_GROWTH = 0.15  # the share of its labels that must be new
-REFIT_SOONEST_S = 5.0
-REFIT_LATEST_S = 60.0  # after this long, one new label is enough
-
 
 @dataclass
 class ScoredStimuli:
@@ -213,6 +208,21 @@ class SinceLastFit:
     refitted: frozenset[str] = frozenset()
 
 
+@dataclass(frozen=True)
+class RefitPolicy:
+    """When a learner is fitted again while running. The values are guesses that trade CPU for a fresh model."""
+
+    growth: float = 0.15  # the share of its examples that must be new
+    soonest_s: float = 5.0
+    latest_s: float = 60.0  # after this long, `least_new` examples are enough
+    least_new: int = 1
+
+    def is_due(self, since_fit_s: float, new_examples: int, all_examples: int) -> bool:
+        if new_examples < self.least_new or since_fit_s < self.soonest_s:
+            return False
+        return new_examples >= self.growth * all_examples or since_fit_s >= self.latest_s
+
+
 class Learner(Stage):
     """Gathers what a stage learns from, and fits it. It gets the stage's settings and samples, and also the labels.
 
@@ -260,6 +270,4 @@ class Learner(Stage):
 
     def wants_fit(self, since: SinceLastFit) -> bool:
         """Asked after each second of data while running. Go by the data alone, so that a replay decides alike."""
-        if since.new_labels >= max(1.0, REFIT_GROWTH * since.all_labels):
-            return since.seconds >= REFIT_SOONEST_S
-        return since.new_labels > 0 and since.seconds >= REFIT_LATEST_S
+        return RefitPolicy().is_due(since.seconds, since.new_labels, since.all_labels)

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from rtbci.base.arrays import Bools, Floats, Indices, Samples
 from rtbci.base.errors import InputError, listed
-from rtbci.stages.contract import Fitted, Learner, Output, SinceLastFit
+from rtbci.stages.contract import Fitted, Learner, Output, RefitPolicy, SinceLastFit
 from rtbci.stages.epochs import RATE_HZ, CuttingStage, EpochCutter
 from rtbci.stages.erp.methods import ErpSettings, fit_denoiser
 from rtbci.stages.erp.responses import class_averages
@@ -117,7 +116,7 @@ class ErpLearner(CuttingStage, Learner):
         return min(targets, len(self._labelled) - targets) >= MIN_TRIALS_PER_CLASS
 
     def wants_fit(self, since: SinceLastFit) -> bool:
-        return super().wants_fit(replace(since, new_labels=self._count - self._count_at_fit, all_labels=self._count))
+        return RefitPolicy().is_due(since.seconds, self._count - self._count_at_fit, self._count)
 
     def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
         self._count_at_fit = self._count

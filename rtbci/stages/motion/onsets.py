@@ -3,10 +3,10 @@
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from rtbci.events import Event
-from rtbci.stages.contract import Fitted, SinceLastFit
+from rtbci.stages.contract import Fitted
 from rtbci.stages.motion.movements import MovementFinder, MovementOnset
 from rtbci.streams.types import Marker, Motion
 
@@ -35,7 +35,7 @@ class MotionLog:
         self._spans: deque[Span] = deque(maxlen=most)
         self._marked: deque[tuple[int, float]] = deque(maxlen=most)
         self._open: Span | None = None
-        self._found_count = self._marked_count = 0
+        self._found_count = self._marked_count = self._count_at_fit = 0
 
     def add(self, motion: Motion) -> Iterable[Event]:
         for change in self._finder.push(motion):
@@ -68,6 +68,13 @@ class MotionLog:
         """How many there have been, forgotten ones too: onset markers if there are any, or else movements."""
         return self._marked_count or self._found_count
 
+    def count_since_fit(self) -> int:
+        self._count_at_fit = min(self._count_at_fit, self.count)  # the first marker begins the count anew
+        return self.count - self._count_at_fit
+
+    def note_fit(self) -> None:
+        self._count_at_fit = self.count
+
     def spans(self) -> list[Span]:
         return list(self._spans)
 
@@ -85,26 +92,18 @@ class MotionLog:
         return sorted([*self._marked, *found])
 
 
-class Refits:
-    """A learner's count of movements while it runs: what is new, and whether a fit may replace the model in use."""
+class ReplacementGuard:
+    """Keeps a fit on a few movements from replacing a model that was made from many."""
 
-    def __init__(self, log: MotionLog, start: Fitted | None, plenty: int) -> None:
+    def __init__(self, start: Fitted | None, plenty: int) -> None:
         """A fit on `plenty` of movements may replace any model."""
-        self._log, self._plenty, self._count_at_fit = log, plenty, 0
+        self._plenty = plenty
         self._best = 0
         if start and not start.warning:
             self._best = start.examples or int(start.figures.get("movements", 0))
 
-    def since(self, since: SinceLastFit) -> SinceLastFit:
-        """`since`, with movements in the place of labels."""
-        count = self._log.count
-        self._count_at_fit = min(self._count_at_fit, count)  # the first marker begins the count anew
-        return replace(since, new_labels=count - self._count_at_fit, all_labels=count)
-
-    def begin_fit(self) -> None:
-        self._count_at_fit = self._log.count
-
-    def judge(self, fitted: Fitted) -> Fitted:
+    def check(self, fitted: Fitted) -> Fitted:
+        """`fitted`, with a warning if it has too few movements."""
         needed = min(math.ceil(LEAST_SHARE_OF_EXAMPLES * self._best), self._plenty)
         if fitted.examples < needed:
             fitted.warning = (

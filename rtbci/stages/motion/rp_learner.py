@@ -13,9 +13,9 @@ from rtbci.dsp.resampler import Band
 from rtbci.dsp.session import Session, sample_at
 from rtbci.events import Event
 from rtbci.stages.collector import Collector
-from rtbci.stages.contract import Fitted, Output, SinceLastFit
+from rtbci.stages.contract import Fitted, Output, RefitPolicy, SinceLastFit
 from rtbci.stages.motion.intent import FIRST_END_S, LAST_END_S
-from rtbci.stages.motion.onsets import MOST_KEPT_WHILE_RUNNING, MotionLog, Refits
+from rtbci.stages.motion.onsets import MOST_KEPT_WHILE_RUNNING, MotionLog, ReplacementGuard
 from rtbci.stages.motion.readiness import (
     BANDS,
     EARLIEST_S,
@@ -73,12 +73,12 @@ class RpLearner(Collector):
     def __init__(self, settings: RpSettings) -> None:
         super().__init__(settings)
         self._log, self._repeated, self._tries = MotionLog(), False, 0
-        self._refits = Refits(self._log, None, PLENTY_OF_MOVEMENTS)
+        self._guard = ReplacementGuard(None, PLENTY_OF_MOVEMENTS)
 
     def resume(self, fitted: Fitted | None, labelled: bool) -> None:
         super().resume(fitted, labelled)
         self._log, self._repeated = MotionLog(MOST_KEPT_WHILE_RUNNING), True
-        self._refits = Refits(self._log, fitted, PLENTY_OF_MOVEMENTS)
+        self._guard = ReplacementGuard(fitted, PLENTY_OF_MOVEMENTS)
 
     def band(self) -> Band:
         return BANDS[self.settings.method]
@@ -95,12 +95,12 @@ class RpLearner(Collector):
         return super().end_of_data()
 
     def wants_fit(self, since: SinceLastFit) -> bool:
-        return super().wants_fit(self._refits.since(since))
+        return RefitPolicy().is_due(since.seconds, self._log.count_since_fit(), self._log.count)
 
     def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
         from rtbci.dsp.evidence.fit import Examples, fit_filter
 
-        self._refits.begin_fit()
+        self._log.note_fit()
         session, method = self._chosen_channels(), self.settings.method
         onsets = self._whole_onsets(session)
         self._tries += 1
@@ -127,7 +127,7 @@ class RpLearner(Collector):
         fitted.figures |= score_warnings(fired / RATE_HZ, onsets / RATE_HZ, own.minutes)
         fitted.held_out = [(session.files[row], session.times[row]) for row in fired.astype(int)]
         fitted.warning = self._warning(session, area, moving)
-        return self._refits.judge(fitted)
+        return self._guard.check(fitted)
 
     def _chosen_channels(self) -> Session:
         session = self.session()

@@ -11,9 +11,9 @@ import numpy as np
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError
 from rtbci.events import Event, Rp
-from rtbci.stages.contract import Fitted, Learner, Output, SinceLastFit
+from rtbci.stages.contract import Fitted, Learner, Output, RefitPolicy, SinceLastFit
 from rtbci.stages.motion.filters import InformedFilter, Levels, MixtureFilter, warned_at
-from rtbci.stages.motion.onsets import MOST_KEPT_WHILE_RUNNING, MotionLog, Refits, Span
+from rtbci.stages.motion.onsets import MOST_KEPT_WHILE_RUNNING, MotionLog, ReplacementGuard, Span
 from rtbci.stages.motion.settings import TrackerSettings
 from rtbci.streams.motion.angles import angles_between, continuous
 from rtbci.streams.types import Motion
@@ -42,11 +42,11 @@ class TrackerLearner(Learner):
         self._chunks: deque[tuple[int, Motion]] = deque()  # each with the number of its file
         self._samples, self._most_samples = 0, math.inf
         self._heard: deque[tuple[int, float]] = deque(maxlen=MOST_KEPT_WHILE_RUNNING)
-        self._refits = Refits(self._log, None, PLENTY_OF_MOVEMENTS)
+        self._guard = ReplacementGuard(None, PLENTY_OF_MOVEMENTS)
 
     def resume(self, fitted: Fitted | None, labelled: bool) -> None:
         self._log, self._most_samples = MotionLog(MOST_KEPT_WHILE_RUNNING), MOST_SAMPLES_WHILE_RUNNING
-        self._refits = Refits(self._log, fitted, PLENTY_OF_MOVEMENTS)
+        self._guard = ReplacementGuard(fitted, PLENTY_OF_MOVEMENTS)
 
     def process_motion(self, motion: Motion) -> Iterable[Event]:
         self._chunks.append((self._log.file, Motion(motion.quaternions, motion.times)))
@@ -65,10 +65,10 @@ class TrackerLearner(Learner):
         return ()
 
     def wants_fit(self, since: SinceLastFit) -> bool:
-        return super().wants_fit(self._refits.since(since))
+        return RefitPolicy().is_due(since.seconds, self._log.count_since_fit(), self._log.count)
 
     def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
-        self._refits.begin_fit()
+        self._log.note_fit()
         rp = earlier.get("rp")
         files = self._files(rp.held_out if rp and rp.held_out and not rp.warning else self._heard)
         if (count := sum(len(file.spans) for file in files)) < MIN_MOVEMENTS:
@@ -79,7 +79,7 @@ class TrackerLearner(Learner):
         noise = _noise_at_rest(files)
         levels = _tune_all(Levels(least_noise=noise, component_noise=noise / 4), files)
         figures = {"movements": count, "noise_deg": math.degrees(math.sqrt(noise))}
-        return self._refits.judge(Fitted({}, levels.model_dump(), figures, examples=count))
+        return self._guard.check(Fitted({}, levels.model_dump(), figures, examples=count))
 
     def _files(self, warnings: Iterable[tuple[int, float]]) -> list[_File]:
         files, newest = [], slice(None if self._most_samples == math.inf else -int(self._most_samples), None)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from rtbci.stages.contract import RefitPolicy
+
 LEAST_GUESSED_TARGETS = 20  # fewer would not say how far the new model's scores can be believed
 GROWTH_UNTIL_READY, GROWTH = 0.05, 0.2  # the share of the examples that must be new
 GROWTH_AT_PAUSE = 0.03  # when the labels stop, which may be the end of the calibration
@@ -36,14 +38,18 @@ class Schedule:
     def is_due(self, since_fit_s: float, channels: int) -> bool:
         """Ask once for each second of data."""
         self.seconds_without_label += 1
-        if self.new_labels:
-            growth = GROWTH if self.ready else GROWTH_UNTIL_READY
-            if self.seconds_without_label > PAUSE_S:
-                growth = GROWTH_AT_PAUSE
-            if since_fit_s >= LATEST_S or self.new_labels >= growth * self.labels:
-                return since_fit_s >= SOONEST_S_PER_CHANNEL * channels
-        if self.new_guessed_targets < LEAST_GUESSED_TARGETS or since_fit_s < SOONEST_GUESSED_S_PER_CHANNEL * channels:
-            return False
-        latest_s = max(LATEST_S, LATEST_GUESSED_S_PER_CHANNEL * channels)
-        growth = min(max(GROWTH, GUESSED_GROWTH_PER_CHANNEL * channels), 0.5)
-        return since_fit_s >= latest_s or self.new_guessed_targets >= growth * self.guessed_targets
+        growth = GROWTH if self.ready else GROWTH_UNTIL_READY
+        for_labels = RefitPolicy(
+            growth=GROWTH_AT_PAUSE if self.seconds_without_label > PAUSE_S else growth,
+            soonest_s=SOONEST_S_PER_CHANNEL * channels,
+            latest_s=LATEST_S,
+        )
+        if for_labels.is_due(since_fit_s, self.new_labels, self.labels):
+            return True
+        for_guesses = RefitPolicy(
+            growth=min(max(GROWTH, GUESSED_GROWTH_PER_CHANNEL * channels), 0.5),
+            soonest_s=SOONEST_GUESSED_S_PER_CHANNEL * channels,
+            latest_s=max(LATEST_S, LATEST_GUESSED_S_PER_CHANNEL * channels),
+            least_new=LEAST_GUESSED_TARGETS,
+        )
+        return for_guesses.is_due(since_fit_s, self.new_guessed_targets, self.guessed_targets)
