@@ -67,6 +67,7 @@ class P300(Event):
 
     type: Literal["p300"] = "p300"
     marker: str
+    stimulus_number: int | None = Field(None, description="Which stimulus it answers, counted from 0 in this run")
     log_bayes_factor: float | None = None
     probability: float | None = Field(None, description="Given the calibration's share of targets")
     detected: bool = False
@@ -97,6 +98,7 @@ class Erp(ArrayEvent):
 
     type: Literal["erp"] = "erp"
     marker: str
+    stimulus_number: int | None = Field(None, description="Which stimulus it answers, counted from 0 in this run")
     method: str
     start_s: float
     peak_channel: str

@@ -60,12 +60,13 @@ class Marker:
         text: As it was sent.
         items: A trial's choices, or those that a flash shows.
         prior: A trial's probability for each choice.
-        target: A stimulus's label. A stage that decides always sees None.
+        target: A stimulus's label, as sent or from its trial's cue. A stage that decides always sees None.
         cue: A trial's label: the choice that the person was told to attend to. A stage that decides always sees None.
         columns: A trial's choices lie on a board of this width, row by row.
         context: The text typed before a trial.
         confidence: Replaces the selection stage's setting for this trial.
         idle_probability: The same.
+        number: Counts the stimuli from 0. The event that answers this one gives it as `stimulus_number`.
 
     >>> import rtbci
     >>> flash = rtbci.Marker("stimulus", t=1.0, onset_s=1.03, text="2", items=("A", "B"), target=True)
@@ -85,13 +86,13 @@ class Marker:
     context: str | None = None
     confidence: float | None = None
     idle_probability: float | None = None
+    number: int | None = None
 
     def without_labels(self) -> "Marker":
         """The marker as a stage that decides may see it: with no `target` and no `cue`."""
         if self.target is None and self.cue is None:
             return self
-        items, prior, _, _, *options = details_of(self)
-        return Marker(self.kind, self.t, self.onset_s, self.text, items, prior, None, None, *options)
+        return replace(self, target=None, cue=None)
 
     def agrees_with(self, other: "Marker") -> bool:
         """Whether both could describe one happening. One may tell more than the other."""

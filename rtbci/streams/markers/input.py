@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rtbci.base.arrays import Floats
@@ -12,6 +12,7 @@ from rtbci.streams.info import StreamInfo
 from rtbci.streams.markers.json_markers import RejectedMarker
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings, describe_rejection
 from rtbci.streams.markers.repeats import RepeatMerger
+from rtbci.streams.markers.trials import TrialRecord, TrialTracker
 from rtbci.streams.markers.triggers import Code, MarkerStream, TriggerChannels
 from rtbci.streams.markers.twins import Rank, Source, SourceMerger, describe_rivalry
 from rtbci.streams.selectors import MarkerSelector
@@ -46,6 +47,7 @@ class MarkerInput:
         self._inputs: dict[Hashable, _Input] = {}
         self._triggers: TriggerChannels | None = None
         self._merger = SourceMerger(self._problems)
+        self._trials = TrialTracker(TrialRecord)
         self._has_eeg = self._heard_stimulus = self._heard_anything = False
         self._now_s, self._due_s = -math.inf, math.inf
 
@@ -180,11 +182,20 @@ class MarkerInput:
             markers = self._merger.release(self._now_s, min(one.repeats.held_s for one in inputs))
         else:
             markers = self._merger.release(math.inf, math.inf)
-        for marker in markers:
-            if marker.kind == "stimulus":
-                self.stimuli[marker.target] += 1
         self._due_s = min([self._merger.due_s, *(one.repeats.due_s for one in inputs)])
-        return markers
+        return [self._number_and_label(marker) for marker in markers]
+
+    def _number_and_label(self, marker: Marker) -> Marker:
+        """Give a stimulus its number and, if it is a flash with no label in a cued trial, the label that follows."""
+        trial = self._trials.mark(marker)
+        if marker.kind != "stimulus":
+            return marker
+        target = marker.target
+        if target is None and trial and trial.start.cue is not None:
+            target = trial.start.cue in (marker.items or ())
+        number = self.stimuli.total()
+        self.stimuli[target] += 1
+        return replace(marker, target=target, number=number)
 
 
 def _describe_unknown(origin: _Input) -> str:

@@ -124,6 +124,7 @@ class P300Detector(StimulusStage):
             t=marker.t,
             decided_at=known_at,
             marker=marker.text,
+            stimulus_number=marker.number,
             log_bayes_factor=evidence,
             probability=probability,
             detected=index > self._crossover if self.settings.threshold == "crossover" else probability > 0.5,
@@ -132,7 +133,7 @@ class P300Detector(StimulusStage):
         return [event]
 
     def decline(self, marker: Marker, reason: str) -> list[Output]:
-        return [P300(t=marker.t, decided_at=marker.t, marker=marker.text, reason=reason)]
+        return [P300(t=marker.t, decided_at=marker.t, marker=marker.text, stimulus_number=marker.number, reason=reason)]
 
     def _take_notice(self, model: AdaptedModel, has_moved: bool) -> None:
         if model.notice and (has_moved or (model.withhold and not self._withholds)):
