@@ -15,7 +15,8 @@ from rtbci.dsp.scores import auc
 from rtbci.engine.model import Model
 from rtbci.events import P300
 from rtbci.recordings.formats.readers import open_recording
-from rtbci.recordings.recording import Recording, in_memory
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import in_memory
 
 LENGTHS_S = 30, 60, 120
 FIXED = "stages.p300.adapt=false"

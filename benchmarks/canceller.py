@@ -6,7 +6,8 @@ from benchmarks.common import data, decibels, events, panels, save, stream_of, t
 from rtbci.base.arrays import Floats
 from rtbci.events import Signal
 from rtbci.recordings.formats.readers import open_recording
-from rtbci.recordings.recording import Recording, in_memory
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import in_memory
 
 UNFILTERED = "stages.bandpass.low_hz=0", "stages.bandpass.high_hz=0"
 LEAK = 0.2  # of the brain's signal at FCz, into the first EOG channel

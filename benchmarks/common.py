@@ -19,7 +19,8 @@ from rtbci.events import Event
 from rtbci.offline.calibration import calibrate
 from rtbci.offline.playing import play
 from rtbci.recordings.formats.readers import open_recording
-from rtbci.recordings.recording import Recording, Stream
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import Stream
 
 E = TypeVar("E", bound=Event)
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"

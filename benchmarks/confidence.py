@@ -7,7 +7,8 @@ import numpy as np
 
 from benchmarks.common import events, fit, p300_sets, stream_of, table, whole
 from rtbci.events import Selection
-from rtbci.recordings.recording import Recording, marker_streams
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import marker_streams
 from rtbci.simulation.scenario import GRID, load_scenario, simulate
 
 PEOPLE = ((3.0, 0.175), (5.0, 0.1), (8.0, 0.175), (8.0, 0.125))  # P300 in µV, and seconds from flash to flash

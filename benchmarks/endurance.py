@@ -21,7 +21,7 @@ from rtbci.events import P300, Erp, Status
 from rtbci.lsl.library import confine, local_clock
 from rtbci.lsl.outlet import Outlet
 from rtbci.offline.playing import play
-from rtbci.recordings.recording import marker_streams
+from rtbci.recordings.stream import marker_streams
 from rtbci.simulation.head import Head
 from rtbci.simulation.scenario import load_scenario, simulate
 

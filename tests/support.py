@@ -17,7 +17,8 @@ from rtbci.engine.pipeline import Pipeline
 from rtbci.lsl.library import local_clock
 from rtbci.lsl.outlet import Outlet
 from rtbci.offline.playing import play
-from rtbci.recordings.recording import Recording, in_memory
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import in_memory
 from rtbci.simulation.scenario import load_scenario, simulate
 from rtbci.streams.info import Channel, StreamInfo
 

@@ -13,7 +13,7 @@ from benchmarks.speed.rig import RTBCI, Bench
 from rtbci import process as process_file
 from rtbci.recordings.formats.readers import open_recording
 from rtbci.recordings.formats.xdf_writer import save_xdf
-from rtbci.recordings.recording import span_of
+from rtbci.recordings.stream import span_of
 from rtbci.simulation.scenario import load_scenario, simulate
 from rtbci.stages.contract import Fitted
 from rtbci.stages.p300.adaptation.learner import P300Learner

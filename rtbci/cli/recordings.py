@@ -10,7 +10,7 @@ from rtbci.base.errors import InputError, listed, log
 from rtbci.cli.terminal import AsJson, File, Overrides, Rate, progress_bar, say
 
 if TYPE_CHECKING:
-    from rtbci.recordings.recording import Stream
+    from rtbci.recordings.stream import Stream
 
 Events = Annotated[Path | None, typer.Option(metavar="FILE", help="A table of the recording's events.")]
 _MOST_KINDS = 30
@@ -23,7 +23,7 @@ def inspect(file: File, as_json: AsJson = False, rate: Rate = None, events: Even
     from rtbci.streams.eeg.channels import labels_of
 
     recording = open_recording(file, rate, events)
-    sources = marker_sources(recording)
+    sources = marker_sources(recording.streams)
     markers = count_once(sources)
     for stream in recording.streams:
         for doubt in stream.doubts:

@@ -9,7 +9,8 @@ from rtbci.engine.config import Config
 from rtbci.engine.pipeline import Pipeline
 from rtbci.recordings.events.sidecars import find_events_file, with_events
 from rtbci.recordings.formats.parts import as_parts, join_parts
-from rtbci.recordings.recording import Recording, Stream, scaled
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import Stream, scaled
 from rtbci.streams.arrays import unlikely_size
 from rtbci.streams.eeg.channels import ChannelMap, labels_of, map_channels, microvolts_per
 from rtbci.streams.eeg.roles import is_trigger, plain

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, log, suggest
-from rtbci.recordings.recording import Stream, TimedText, in_memory, marker_streams, span_of
+from rtbci.recordings.stream import Stream, TimedText, in_memory, marker_streams, span_of
 from rtbci.streams.arrays import as_numbers, check_eeg, check_labels, check_microvolts, check_rate, check_times
 from rtbci.streams.eeg.roles import is_signal, plain
 from rtbci.streams.info import BAD, Channel, StreamInfo

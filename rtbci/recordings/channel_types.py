@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.base.arrays import Floats
 from rtbci.base.limits import MAX_CHANNELS
-from rtbci.recordings.recording import Stream
+from rtbci.recordings.stream import Stream
 from rtbci.streams.eeg.channels import labels_of, microvolts_per
 from rtbci.streams.eeg.roles import is_electrode, is_signal, is_trigger, kind_of, plain
 from rtbci.streams.eeg.value_roles import Pattern, pattern_of

@@ -8,7 +8,8 @@ import numpy as np
 
 from rtbci.base.errors import log
 from rtbci.recordings.formats.parts import as_parts, join_parts
-from rtbci.recordings.recording import Chunk, Recording, Stream, scaled
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import Chunk, Stream, scaled
 from rtbci.streams.arrays import unlikely_size
 from rtbci.streams.eeg.roles import is_signal
 from rtbci.streams.info import EVENTS_TYPE

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, log
-from rtbci.recordings.recording import Chunk, Stream
+from rtbci.recordings.stream import Chunk, Stream
 
 STEP_BACK_S = 2.0  # further back than this, stamps are not jittery: the clock has stepped
 

@@ -13,7 +13,8 @@ from rtbci.base.files import find_toml, read_toml
 from rtbci.base.limits import MAX_CHOICES
 from rtbci.base.settings import Settings, validate
 from rtbci.engine.config import apply_overrides
-from rtbci.recordings.recording import Chunk, Recording, Stream, in_memory, marker_streams
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import Chunk, Stream, in_memory, marker_streams
 from rtbci.simulation.arm import ReachingSettings, simulate_arm
 from rtbci.simulation.head import Head, HeadSettings
 from rtbci.streams.info import TRUTH_TYPE, Channel, StreamInfo

@@ -15,7 +15,8 @@ from rtbci import subscribe
 from rtbci.cli import app
 from rtbci.engine.config import load_config
 from rtbci.offline.calibration import calibrate
-from rtbci.recordings.recording import Recording, in_memory
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import in_memory
 from tests.support import MARKERS, ROOT, eeg_info, eventually, free_endpoint, of, part, rtbci, run, state, until
 
 LAYOUTS = {

@@ -37,7 +37,7 @@ def read(path, rate_hz=None):
     recording = open_recording(path, rate_hz)
     channel_map = map_channels(recording.streams[0].info, EegSelector(), None)
     rows, stamps = whole(recording.streams[0])
-    markers = [(round(t - stamps[0], 3), text) for _, own in marker_sources(recording) for t, text in own]
+    markers = [(round(t - stamps[0], 3), text) for _, own in marker_sources(recording.streams) for t, text in own]
     layout = channel_map.layout
     return list(layout.labels), rows[:, channel_map.columns] * channel_map.scales, layout.rate_hz, sorted(markers)
 

@@ -8,7 +8,8 @@ import pytest
 
 import rtbci
 from rtbci.recordings.for_replay import streams_to_replay
-from rtbci.recordings.recording import Recording, in_memory, marker_streams
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import in_memory, marker_streams
 from tests.recordings.writers import LABELS, oddball
 from tests.support import eeg_info, of, run, whole
 

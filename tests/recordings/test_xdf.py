@@ -15,7 +15,7 @@ from rtbci.base.errors import InputError
 from rtbci.recordings.formats import xdf_layout
 from rtbci.recordings.formats.readers import open_recording
 from rtbci.recordings.formats.xdf_writer import XdfWriter
-from rtbci.recordings.recording import in_memory
+from rtbci.recordings.stream import in_memory
 from rtbci.streams.info import NUMBER_FORMATS
 from tests.support import MARKERS, eeg_info, of, run, whole
 

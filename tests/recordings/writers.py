@@ -11,7 +11,7 @@ import pybv
 
 from rtbci import Recording
 from rtbci.recordings.formats.xdf_writer import save_xdf
-from rtbci.recordings.recording import in_memory, marker_streams
+from rtbci.recordings.stream import in_memory, marker_streams
 from tests.support import eeg_info
 
 RATE_HZ = 100

@@ -12,7 +12,8 @@ from scipy.spatial.transform import Rotation
 
 import rtbci
 from rtbci.base.errors import InputError
-from rtbci.recordings.recording import Recording, in_memory
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import in_memory
 from rtbci.streams.info import Channel, StreamInfo
 from tests.support import of, pipeline_for, run
 

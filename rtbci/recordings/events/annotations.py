@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbci.base.text import comparable
-from rtbci.recordings.recording import Chunk, Stream, marker_streams
+from rtbci.recordings.stream import Chunk, Stream, marker_streams
 
 BOUNDARY = "boundary"
 # EEGLAB's boundaries, MNE's joins and skipped buffers, and BrainVision's segments, DC resets and lost samples.

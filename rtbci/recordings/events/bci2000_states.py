@@ -9,7 +9,7 @@ import numpy as np
 
 from rtbci.base.arrays import Floats, Indices
 from rtbci.recordings import vendors
-from rtbci.recordings.recording import Stream, TimedText, marker_streams
+from rtbci.recordings.stream import Stream, TimedText, marker_streams
 from rtbci.streams.eeg.roles import plain
 from rtbci.streams.info import OTHER_TYPE
 

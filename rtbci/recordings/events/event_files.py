@@ -14,7 +14,7 @@ from rtbci.base.files import read_text
 from rtbci.base.text import comparable
 from rtbci.recordings import vendors
 from rtbci.recordings.events.annotations import Annotation
-from rtbci.recordings.recording import Stream, span_of
+from rtbci.recordings.stream import Stream, span_of
 from rtbci.recordings.tables.cells import (
     SEPARATORS,
     Row,

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 
 from rtbci.base.errors import Problems
-from rtbci.recordings.recording import Recording, Stream, TimedText
+from rtbci.recordings.stream import Stream, TimedText
 from rtbci.streams.eeg.channels import labels_of
 from rtbci.streams.markers.parse import MarkerSettings
 from rtbci.streams.markers.triggers import MarkerStream, TriggerChannels
@@ -13,10 +13,10 @@ from rtbci.streams.selectors import MarkerSelector, carries_markers
 _SAME_MOMENT_S = 0.015  # converters round an event's time to a sample
 
 
-def marker_sources(recording: Recording) -> list[tuple[str, list[TimedText]]]:
+def marker_sources(streams: list[Stream]) -> list[tuple[str, list[TimedText]]]:
     """A description of each marker stream and trigger channel, and its markers."""
     sources = []
-    for stream in recording.streams:
+    for stream in streams:
         info = stream.info
         if stream.samples and carries_markers(info):
             reader = MarkerStream(info, MarkerSelector())

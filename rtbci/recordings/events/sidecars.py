@@ -11,7 +11,8 @@ from rtbci.base.text import comparable
 from rtbci.recordings import vendors
 from rtbci.recordings.events.annotations import annotate
 from rtbci.recordings.events.event_files import read_events, read_named_rows
-from rtbci.recordings.recording import Recording, Stream
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import Stream
 from rtbci.streams.eeg.channels import microvolts_per
 from rtbci.streams.eeg.roles import plain
 from rtbci.streams.info import BAD, OTHER_TYPE, TRIGGER_TYPE

@@ -14,7 +14,8 @@ from rtbci.base.errors import InputError, log
 from rtbci.base.files import reading
 from rtbci.base.limits import MAX_DECLARED_CHANNELS, MAX_TEXT_CHARS
 from rtbci.recordings.events.bci2000_states import SpellerStates
-from rtbci.recordings.recording import CHUNK_ROWS, Chunk, Recording, Stream, marker_streams
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import CHUNK_ROWS, Chunk, Stream, marker_streams
 from rtbci.streams.info import Channel, StreamInfo
 
 _FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}

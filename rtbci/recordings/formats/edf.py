@@ -14,7 +14,8 @@ from rtbci.base.files import reading
 from rtbci.base.limits import MAX_RATE_HZ
 from rtbci.recordings import vendors
 from rtbci.recordings.events.annotations import Annotation, annotate
-from rtbci.recordings.recording import CHUNK_ROWS, Chunk, Recording, Stream
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import CHUNK_ROWS, Chunk, Stream
 from rtbci.streams.arrays import unlikely_size
 from rtbci.streams.eeg.channels import microvolts_per
 from rtbci.streams.eeg.roles import is_signal, is_trigger

@@ -13,7 +13,8 @@ from rtbci.base.errors import InputError, log
 from rtbci.base.files import find_beside, first_bytes
 from rtbci.base.limits import MAX_DECLARED_CHANNELS
 from rtbci.recordings.events.annotations import BOUNDARY, Annotation, annotate
-from rtbci.recordings.recording import Recording, Stream, regular_chunks
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import Stream, regular_chunks
 from rtbci.streams.eeg.roles import is_trigger
 from rtbci.streams.info import TRIGGER_TYPE, Channel, StreamInfo
 from rtbci.streams.markers.triggers import marker_text

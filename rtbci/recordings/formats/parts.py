@@ -10,7 +10,7 @@ import numpy as np
 
 from rtbci.base.errors import listed
 from rtbci.recordings.playback import open_cursors, take_in_order
-from rtbci.recordings.recording import Chunk, Stream
+from rtbci.recordings.stream import Chunk, Stream
 from rtbci.streams.eeg.channels import labels_of, microvolts_per
 from rtbci.streams.eeg.roles import plain
 from rtbci.streams.info import StreamInfo

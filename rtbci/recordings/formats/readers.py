@@ -12,7 +12,8 @@ from rtbci.recordings import vendors
 from rtbci.recordings.channel_types import infer_channel_types
 from rtbci.recordings.events.bci2000_states import with_state_markers
 from rtbci.recordings.events.sidecars import with_events, with_sidecars
-from rtbci.recordings.recording import Recording, Stream
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import Stream
 from rtbci.streams.selectors import carries_markers
 
 _HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}

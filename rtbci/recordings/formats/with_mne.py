@@ -13,7 +13,8 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import first_bytes
 from rtbci.recordings.events.annotations import BOUNDARY, Annotation, annotate
-from rtbci.recordings.recording import Recording, Stream, regular_chunks
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import Stream, regular_chunks
 from rtbci.streams.arrays import unlikely_size
 from rtbci.streams.eeg.roles import is_signal
 from rtbci.streams.info import BAD, TRIGGER_TYPE, Channel, StreamInfo

@@ -22,7 +22,8 @@ from rtbci.base.errors import InputError, log
 from rtbci.base.files import GZIP_MAGIC
 from rtbci.base.limits import MAX_DECLARED_CHANNELS, MAX_STREAMS
 from rtbci.recordings.formats import xdf_layout as xdf
-from rtbci.recordings.recording import CHUNK_ROWS, Chunk, Recording, Stream
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import CHUNK_ROWS, Chunk, Stream
 from rtbci.streams.info import NUMBER_FORMATS, StreamInfo, parse_header
 
 RESET_S = 1.0  # a larger change of offset means that the sender's clock was reset

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rtbci.base.arrays import Floats
 from rtbci.base.files import writing
 from rtbci.recordings.formats import xdf_layout as xdf
-from rtbci.recordings.recording import Stream
+from rtbci.recordings.stream import Stream
 from rtbci.streams.info import NUMBER_FORMATS, StreamInfo, write_header
 
 

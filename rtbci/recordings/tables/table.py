@@ -10,7 +10,8 @@ from rtbci.base.errors import InputError, log
 from rtbci.base.text import comparable
 from rtbci.recordings import vendors
 from rtbci.recordings.events.annotations import Annotation, annotate
-from rtbci.recordings.recording import Recording, Stream, in_memory
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import Stream, in_memory
 from rtbci.recordings.tables.cells import is_number, split_table, to_number
 from rtbci.recordings.tables.column_layouts import name_columns
 from rtbci.recordings.tables.columns import Column, read_columns

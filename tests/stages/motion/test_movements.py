@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from rtbci.base.errors import InputError
 from rtbci.engine.config import load_config
 from rtbci.offline.scoring import evaluate
-from rtbci.recordings.recording import in_memory, marker_streams
+from rtbci.recordings.stream import in_memory, marker_streams
 from rtbci.streams.info import Channel, StreamInfo
 from rtbci.streams.motion.angles import IDENTITY, angles_between
 from tests.support import ROOT, changed, of, part, pipeline_for, run, session
