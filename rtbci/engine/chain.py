@@ -1,5 +1,6 @@
 """A pipeline's stages in their order: which of them get each call, and where their events go."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from rtbci.base.errors import Problems
@@ -26,6 +27,8 @@ class StageChain:
         self.defer: Callable[[Callable[[], Event]], None] | None = None
         self._by_key = {one.key: stage for one, stage in zip(config.stages, stages, strict=False)}
         self._layout: Layout | None = None
+        # The motion thread may start a stage, with the markers held for it, while the EEG thread delivers more.
+        self._delivery = threading.Lock()
         if learning:
             for place in sorted(learning.taps, reverse=True):
                 self.stages.insert(place, learning.taps[place])
@@ -44,18 +47,19 @@ class StageChain:
         # Each `process` hook with its place: up to the last stage that cleans, and after it.
         self.cleaning = [(place, stage.process) for place, stage in steps if place <= cleaned_at]
         self.deciding = [(place, stage.process) for place, stage in steps if place > cleaned_at]
+        self.cleaning_only = [(place, stage.process) for place, stage in steps if stage.cleans]
 
     def start(self, layout: Layout) -> None:
-        for stage in self.stages:
-            stage.start(layout)
-        self._layout = layout
+        with self._delivery:
+            for stage in self.stages:
+                stage.start(layout)
+            self._layout = layout
 
     def mark(self, marker: Marker) -> Iterator[Event]:
         blind = marker.without_labels()
         # Last stage first: one that listens for the answer to a stimulus must know of the stimulus by then.
-        outputs = [
-            list(stage.mark(marker if isinstance(stage, Learner) else blind) or ()) for stage in reversed(self.stages)
-        ]
+        with self._delivery:
+            outputs = [list(one.mark(marker if isinstance(one, Learner) else blind) or ()) for one in self.stages[::-1]]
         for place, own in enumerate(reversed(outputs)):
             yield from self.route(own, place)
 
@@ -98,13 +102,15 @@ class StageChain:
                 yield update.event
 
     def _wake(self, dormant: UncalibratedStage, at_s: float) -> Iterator[Event]:
-        place, stage = self.stages.index(dormant), dormant.stage
+        place = self.stages.index(dormant)
+        stage = dormant.stage
         stage.problem_log = self._problems
-        if self._layout:
-            stage.start(self._layout)
-        self.stages[place] = stage
-        self._find_hooks()
-        # Live, a marker from just before may yet come. So that a replay is the same, those that have come go in too.
-        for marker in list(dormant.markers):
-            if marker.onset_s >= at_s - MESSAGE_LAG_S:
-                yield from self.route(stage.mark(marker), place)
+        with self._delivery:
+            if self._layout:
+                stage.start(self._layout)
+            self.stages[place] = stage
+            self._find_hooks()
+            # Live, a marker from just before may yet come. So that a replay is the same, those that have come go in.
+            recent = [marker for marker in dormant.markers if marker.onset_s >= at_s - MESSAGE_LAG_S]
+            outputs = [output for marker in recent for output in stage.mark(marker) or ()]
+        return self.route(outputs, place)

@@ -5,6 +5,7 @@ data, which is time enough for a fit on another thread.
 """
 
 import math
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
@@ -32,6 +33,7 @@ BATCH_S = 1.0
 FIRST_BATCH_S = 1.00037  # off every usual sampling grid, so that rounding never decides which batch a sample is in
 LEAST_FIT_S, CHANNELS_PER_FIT_S = 2, 8  # the time allowed for a fit: 3 s at 8 channels, and 10 s at 64
 MOST_BEHIND_S = 30.0  # a trainer that is further behind than this skips fits, or its backlog would grow for ever
+MOST_PENDING = 60  # batches; only a stream that has stopped, while the other goes on, falls so far behind
 
 
 @dataclass
@@ -41,27 +43,43 @@ class PendingUpdate:
 
 
 class Appointments:
-    """The fits that one thread is to put into effect, in order."""
+    """The fits that one thread, for EEG or for motion, is to put into effect, in order. The other may add to them."""
 
     def __init__(self, learning: "Learning", for_motion: bool) -> None:
         self.waiting: deque[PendingUpdate] = deque()
-        self._learning, self._for_motion = learning, for_motion
+        self._learning = learning
+        self._for_motion = for_motion
+        self._lock = threading.Lock()
         self._overrun_s = -math.inf  # how far decisions have gone on without a fit that was due
+
+    def add(self, pending: PendingUpdate) -> None:
+        """If too many wait, the oldest are merged, and models that a newer one replaces are dropped."""
+        with self._lock:
+            self.waiting.append(pending)
+            while len(self.waiting) > MOST_PENDING and self.waiting[1].updates.done():
+                older = self._own_updates(self.waiting.popleft())
+                newer = self._own_updates(self.waiting[0])
+                kept = [old for old in older if not any(new.replaces(old) for new in newer)]
+                self.waiting[0].updates = Future()
+                self.waiting[0].updates.set_result(kept + newer)
 
     def take(self, newest_s: float) -> tuple[float, list[Update]] | None:
         """The next updates that are due by `newest_s`, and their time."""
-        while self.waiting and (first := self.waiting[0]).effect_s <= newest_s:
-            if not (self._learning.waits_for_fits or first.updates.done()):
-                self._overrun_s = newest_s
-                return None
-            self.waiting.popleft()
-            if updates := [one for one in first.updates.result() if one.stage.follows_motion == self._for_motion]:
-                if first.effect_s <= self._overrun_s and any(one.fitted for one in updates):
-                    self._learning.problem_log.report(
-                        "model_late", "a new model came late, so a replay may decide a little differently."
-                    )
-                return first.effect_s, updates
+        with self._lock:
+            while self.waiting and (first := self.waiting[0]).effect_s <= newest_s:
+                if not (self._learning.waits_for_fits or first.updates.done()):
+                    self._overrun_s = newest_s
+                    return None
+                if updates := self._own_updates(self.waiting.popleft()):
+                    if first.effect_s <= self._overrun_s and any(one.fitted for one in updates):
+                        self._learning.problem_log.report(
+                            "model_late", "a new model came late, so a replay may decide a little differently."
+                        )
+                    return first.effect_s, updates
         return None
+
+    def _own_updates(self, pending: PendingUpdate) -> list[Update]:
+        return [update for update in pending.updates.result() if update.stage.follows_motion == self._for_motion]
 
 
 class Tap(Stage):
@@ -210,7 +228,7 @@ class Learning(Learner):
         effect_s = batch.until_s + self._fit_s
         updates = self._submit(partial(self._trainer.step, batch, effect_s, keeps_up))
         for own in self._appointments:
-            own.waiting.append(PendingUpdate(effect_s, updates))
+            own.add(PendingUpdate(effect_s, updates))
 
 
 def _drain(items: deque[T]) -> list[T]:

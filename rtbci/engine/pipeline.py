@@ -172,7 +172,8 @@ class Pipeline:
             self._counter_watch = None
             for warning in warnings:
                 self.problems.report("stream_header", warning, each=True)
-        for place, process in self.chain.cleaning:
+        # EEG that is off its rate is still cleaned and shown, but no stage decides on it or keeps it to learn from.
+        for place, process in self.chain.cleaning_only if off_rate else self.chain.cleaning:
             if outputs := process(block):
                 yield from self.chain.route(outputs, place)
         if self._signal:

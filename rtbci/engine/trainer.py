@@ -43,6 +43,9 @@ class Update:
     fitted: Fitted | None  # None: not good enough, so the stage stays as it is
     event: Calibration | None
 
+    def replaces(self, older: "Update") -> bool:
+        return self.stage is older.stage and (self.fitted is not None or older.fitted is None)
+
 
 class Trainer:
     def __init__(

@@ -12,6 +12,7 @@ import pytest
 
 import rtbci
 from rtbci.engine.config import load_config
+from rtbci.engine.learning import UncalibratedStage
 from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Event
 from tests.support import eeg_info, eventually, of, part
@@ -255,3 +256,76 @@ def test_the_model_file_is_whole_whenever_its_writer_is_killed(model, tmp_path):
         finally:
             writer.kill()
     assert rtbci.load_model(path).channels == model.channels
+
+
+class Halve(rtbci.Stage):
+    cleans = True
+
+    def process(self, block):
+        block.samples /= 2
+
+
+def test_eeg_off_its_rate_reaches_only_the_stages_that_clean_and_is_not_kept():
+    stages = {"stages": config(Adapter, adapt=True)["stages"] | {"halve": {"kind": Halve}}}
+    pipeline = Pipeline.for_use(load_config(stages), rtbci.calibrate(stages, recording(10)))
+    pipeline.connect("eeg", eeg_info(*LABELS))
+    times = 1.1 * np.arange(60 * RATE_HZ) / RATE_HZ
+    for rows, stamps in zip(np.split(noise(60), 600), np.split(times, 600), strict=True):
+        events = list(pipeline.push_eeg(rows, stamps))
+    assert pipeline.problems.counts["rate_mismatch"]
+    assert [len(tap.blocks) for tap in pipeline.learning.taps.values()] == [0]
+    assert not of("report", events)
+
+
+class MotionReporter(Adapter):
+    """Says for each chunk of motion which model is in effect."""
+
+    required_stream = "motion"
+
+    def process(self, block):
+        return ()
+
+    def process_motion(self, motion):
+        yield Event(type="report", t=motion.times[0], decided_at=motion.times[0], counts=self.counts)
+
+
+def learning_on_eeg_and_motion(tmp_path):
+    stages = {"stages": config(Adapter)["stages"] | {"head": {"kind": MotionReporter, "least": 0, "good": 0}}}
+    pipeline = Pipeline.for_use(load_config(stages), None, learn=tmp_path / "model")
+    pipeline.connect("eeg", eeg_info(*LABELS))
+    pipeline.connect("motion", eeg_info("qw", "qx", "qy", "qz"))
+    return pipeline
+
+
+def push_noise(pipeline, seconds):
+    list(pipeline.push_eeg(noise(seconds), np.arange(seconds * RATE_HZ) / RATE_HZ))
+
+
+def push_rest(pipeline, at_s):
+    return list(pipeline.push_motion(np.array([[1.0, 0, 0, 0]] * 2), at_s + np.array([0, 1 / RATE_HZ])))
+
+
+def test_models_do_not_pile_up_while_motion_is_away_and_the_newest_takes_effect(tmp_path):
+    pipeline = learning_on_eeg_and_motion(tmp_path)
+    push_noise(pipeline, 300)
+    waiting = pipeline.learning.for_motion.waiting
+    assert len(waiting) <= 60 and sum(len(one.updates.result()) for one in waiting) < 30
+    assert reports(push_rest(pipeline, 300))[-1, 1] > 285 * RATE_HZ
+
+
+def test_a_marker_that_comes_as_the_motion_thread_starts_a_stage_reaches_it_once(tmp_path, monkeypatch):
+    pipeline = learning_on_eeg_and_motion(tmp_path)
+    push_noise(pipeline, 12)
+    events, hold = [], UncalibratedStage.mark
+    motion_thread = threading.Thread(target=lambda: events.extend(push_rest(pipeline, 12)))
+
+    def hold_after_the_motion(placeholder, marker):
+        if isinstance(placeholder.stage, MotionReporter):
+            motion_thread.start()
+            motion_thread.join(0.5)  # it times out if that thread has to wait for the marker
+        return hold(placeholder, marker)
+
+    monkeypatch.setattr(UncalibratedStage, "mark", hold_after_the_motion)
+    answers = list(pipeline.chain.mark(rtbci.Marker("stimulus", t=12.0, onset_s=12.0, text="flash")))
+    motion_thread.join()
+    assert [event.t for event in of("marked", answers + events)] == [12.0]
