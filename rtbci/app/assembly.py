@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 
 from rtbci.app.folder import make_root
+from rtbci.app.inbox import Inbox
 from rtbci.app.paradigm import Paradigm
 from rtbci.app.setup import Choice, Setup, read_tables
 from rtbci.app.tabs import BrowserTabs
-from rtbci.app.workers import Inbox
 from rtbci.app.workflow import WorkflowController
 from rtbci.base.errors import InputError
 from rtbci.engine.config import load_config

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import rtbci
 from rtbci.app.health import Fault, Health
+from rtbci.app.inbox import Inbox
 from rtbci.app.setup import Plan
-from rtbci.app.workers import Inbox, Worker
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import keep_old
+from rtbci.base.threads import Worker
 from rtbci.events import Calibration, Event, Status
 from rtbci.web import monitor
 
@@ -45,7 +46,7 @@ class Connection:
         self._service = earlier
         self._source = None
         if plan.send_streams:
-            self._source = Worker(plan.source, plan.send_streams, owner.inbox, self._source_ended, after=earlier)
+            self._source = owner.inbox.spawn(plan.source, plan.send_streams, self._source_ended, after=earlier)
         self.start(with_model=plan.source != "replayed" and self._has_good_model())
 
     def _has_good_model(self) -> bool:
@@ -79,7 +80,7 @@ class Connection:
 
         if self._service:
             self._service.stop()
-        self._service = Worker("service", serve, inbox, self._service_ended, after=self._service)
+        self._service = inbox.spawn("service", serve, self._service_ended, after=self._service)
 
     def close(self) -> Worker:
         """Returns a thread that ends once the recording is whole and the port is free."""
@@ -92,7 +93,7 @@ class Connection:
                 self._source.stop()
                 self._source.wait()
 
-        return Worker("closing", end_source, self._owner.inbox, lambda _: None, after=self._service)
+        return self._owner.inbox.spawn("closing", end_source, lambda _: None, after=self._service)
 
     def restart_if_due(self) -> None:
         if self._restart_s is not None and time.monotonic() > self._restart_s:
@@ -122,7 +123,7 @@ class Connection:
         if not (isinstance(event, Status) and event.state == "stopped"):
             self._owner.hear(event)
 
-    def _service_ended(self, failure: Exception | None) -> None:
+    def _service_ended(self, failure: BaseException | None) -> None:
         if failure and not isinstance(failure, InputError):
             log.error("the service failed: %r", failure, exc_info=failure)
         cause = str(failure) if isinstance(failure, InputError) else repr(failure or "it stopped")
@@ -135,7 +136,7 @@ class Connection:
         else:
             self._owner.refused(cause)
 
-    def _source_ended(self, failure: Exception | None) -> None:
+    def _source_ended(self, failure: BaseException | None) -> None:
         if failure:
             self._source_fault = Fault("amplifier", f"{self.plan.title} has failed", str(failure))
         else:

@@ -11,9 +11,10 @@ from html import escape
 from pathlib import Path
 
 from rtbci.app.connection import Connection
-from rtbci.app.workers import Inbox, Worker
+from rtbci.app.inbox import Inbox
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import read_text
+from rtbci.base.threads import Worker
 
 NICENESS = 15
 _NOTE = """<!doctype html><html lang="en"><meta charset="utf-8"><title>rtbci report</title>
@@ -38,9 +39,11 @@ class Reporter:
         settings = [f"--set={override}" for override in connection.overrides]
         arguments = [folder.config, connection.recording, "--force", "--report", folder.report, *settings]
         work = partial(_calibrate, [str(one) for one in arguments], folder.path)
-        self._worker, self._failure, self.available = Worker("report", work, self._inbox, self._ended), "", True
+        self._worker = self._inbox.spawn("report", work, self._ended)
+        self._failure = ""
+        self.available = True
 
-    def _ended(self, failure: Exception | None) -> None:
+    def _ended(self, failure: BaseException | None) -> None:
         self._worker, self._failure = None, str(failure or "")
         if failure:
             log.warning("no report could be made: %s", failure)

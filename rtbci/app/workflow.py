@@ -8,13 +8,14 @@ from typing import Any, Literal
 
 from rtbci.app.connection import Connection, Owner
 from rtbci.app.health import Fault
+from rtbci.app.inbox import Inbox
 from rtbci.app.paradigm import Activity, Paradigm, Progress, Sitting
 from rtbci.app.replayed import Replayed
 from rtbci.app.reporter import Reporter
 from rtbci.app.sensors import Table, watch_streams
 from rtbci.app.setup import Choice, Setup
-from rtbci.app.workers import Inbox, Worker
 from rtbci.base.errors import InputError
+from rtbci.base.threads import Worker
 from rtbci.engine.config import load_config
 from rtbci.events import Calibration, Event
 from rtbci.lsl.outlet import Outlet
@@ -66,11 +67,11 @@ class WorkflowController:
         def seen(streams: list[StreamInfo]) -> None:
             self._inbox.post(lambda: setattr(self.setup, "streams", streams))
 
-        def ended(failure: Exception | None) -> None:
+        def ended(failure: BaseException | None) -> None:
             raise RuntimeError("the search for streams has failed") from failure
 
         search = partial(watch_streams, seen, self.setup.streams)
-        self._watcher = self._watcher or Worker("search", search, self._inbox, ended)
+        self._watcher = self._watcher or self._inbox.spawn("search", search, ended)
 
     def connect(self, choice: Choice) -> None:
         if self.step != "amplifier":

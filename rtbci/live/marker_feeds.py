@@ -1,10 +1,10 @@
 """Keeps every marker stream connected that the config allows, and while recording the others too."""
 
-import threading
 from collections.abc import Callable
 from itertools import count
 
 from rtbci.base.errors import InputError, log
+from rtbci.base.threads import Worker
 from rtbci.events import StreamStatus
 from rtbci.live.feed import EXPLAIN_AFTER_S, Feed, Shared
 from rtbci.live.sinks import MarkerSink, NoSink
@@ -17,8 +17,6 @@ from rtbci.streams.selectors import MarkerSelector
 MOST_STREAMS = 32  # each takes a thread, and three more in liblsl
 STARTING_S = 5.0
 REST_WHEN_READY_S = 0.5  # between two looks for more streams, each of which could be in the way of a decision
-
-Spawn = Callable[[str, Callable[[], None]], threading.Thread]
 
 
 class _MarkerFeed(Feed):
@@ -67,7 +65,7 @@ class MarkerFeeds:
         """`sink_for` makes each stream's sink from its number. Without it, markers are only recorded."""
         self.selector, self.required, self._sink_for, self._shared = selector, required, sink_for, shared
         self._feeds: dict[str, _MarkerFeed] = {}  # by uid
-        self._threads: list[threading.Thread] = []
+        self._workers: list[Worker] = []
         self._numbers, self._began_s = count(), local_clock()
         self._absent = StreamStatus(state="waiting")  # what to show while there is no stream
         self._passed_over: list[StreamInfo] = []
@@ -101,7 +99,7 @@ class MarkerFeeds:
         passed_over = self._passed_over
         return self.selector.describe_passed_over(passed_over) if passed_over else None
 
-    def run(self, spawn: Spawn) -> None:
+    def run(self) -> None:
         """Raises `InputError` if the config asks for markers, and no stream that fits is there in time."""
         self._began_s = local_clock()
         while (self._sink_for or self._shared.recorder) and not self._shared.stop.is_set():
@@ -110,12 +108,13 @@ class MarkerFeeds:
             self._note_passed_over([in_sight[place] for place in passed_over])
             self._forget_ended({one.uid for one in in_sight})
             for place in chosen + (passed_over if self._shared.recorder else []):
-                self._open(in_sight[place], place in chosen, spawn)
+                self._open(in_sight[place], place in chosen)
             if self.required:
                 self._insist([one.info for one in in_sight], found=bool(chosen))
             self._shared.stop.wait(REST_WHEN_READY_S if self.status.state == "ready" else SLICE_S)
-        for thread in self._threads:
-            thread.join()
+        for worker in self._workers:
+            worker.wait()
+            worker.raise_failure()
 
     def _note_passed_over(self, streams: list[Found]) -> None:
         self._passed_over = [one.info for one in streams]
@@ -131,7 +130,7 @@ class MarkerFeeds:
                     self._absent = feed.status
                 del self._feeds[uid]
 
-    def _open(self, found: Found, used: bool, spawn: Spawn) -> None:
+    def _open(self, found: Found, used: bool) -> None:
         earlier = self._feeds.get(found.uid)
         # A source that has died stays in sight for a few seconds.
         if earlier and (earlier.ended_s is None or earlier.refusal or local_clock() < earlier.ended_s + FORGET_AFTER_S):
@@ -146,7 +145,8 @@ class MarkerFeeds:
         sink = self._sink_for(next(self._numbers)) if used and self._sink_for else NoSink()
         feed = _MarkerFeed(self.selector, found, sink, self._shared)
         feed.retry, self._feeds[found.uid] = earlier is not None, feed
-        self._threads = [*filter(threading.Thread.is_alive, self._threads), spawn("marker stream", feed.run)]
+        self._workers = [worker for worker in self._workers if worker.running or worker.failure]
+        self._workers.append(Worker("marker stream", lambda _: feed.run(), self._shared.stop))
 
     def _insist(self, in_sight: list[StreamInfo], found: bool) -> None:
         used = [feed for feed in self._feeds.values() if feed.used]

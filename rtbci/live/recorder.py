@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, Problems
+from rtbci.base.threads import Worker
 from rtbci.live.scheduling import BackgroundScheduler
 from rtbci.recordings.formats.xdf_writer import XdfWriter
 from rtbci.streams.info import EVENTS_TYPE, Channel, StreamInfo
@@ -53,9 +54,8 @@ class Recorder:
         self._numbers: dict[StreamInfo, int] = {}
         self._offsets: dict[int, tuple[float, float]] = {}
         self._counts: dict[StreamInfo, int] = {}
-        self.failed, self._stop = False, threading.Event()
-        self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
-        self._thread.start()
+        self.failed = False
+        self._worker = Worker("recorder", self._work)
 
     def expect(self, info: StreamInfo) -> None:
         """Name a stream in `describe` even if it never sends."""
@@ -92,16 +92,16 @@ class Recorder:
             self._queued += 1
 
     def close(self, patience_s: float = 0.5) -> None:
-        self._stop.set()
-        self._thread.join(patience_s)
+        self._worker.stop()
+        self._worker.wait(patience_s)
 
-    def _work(self) -> None:
+    def _work(self, stop: threading.Event) -> None:
         whole_bytes = 0
         with self._file:
             try:
                 stopping = False
                 while not stopping:
-                    stopping = self._stop.wait(FLUSH_S)
+                    stopping = stop.wait(FLUSH_S)
                     self._scheduler.wait()
                     self._encode()
                     if stopping:

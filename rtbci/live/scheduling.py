@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
-from rtbci.base.worker import let_others_run
+from rtbci.base.turns import let_others_run
 from rtbci.lsl.library import local_clock
 
 POSE_TAKES_S = 0.001  # from its sample's arrival until a client on this machine has it

@@ -2,7 +2,6 @@
 
 import gc
 import threading
-from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Literal
 
 from rtbci.base.errors import InputError, log
 from rtbci.base.memory import release_large_arrays_at_once
+from rtbci.base.threads import Worker
 from rtbci.bus.publisher import Publisher
 from rtbci.engine.config import Config
 from rtbci.engine.model import Model
@@ -23,7 +23,7 @@ from rtbci.live.preview import Previewer
 from rtbci.live.recorder import Recorder
 from rtbci.live.recording_log import RecordingLog
 from rtbci.live.scheduling import BackgroundScheduler
-from rtbci.live.sinks import EegSink, MarkerSink, MotionSink, Sender, SensorSink, SlowWork
+from rtbci.live.sinks import DeferredEvents, EegSink, MarkerSink, MotionSink, Sender, SensorSink
 from rtbci.lsl.discovery import Discovery
 from rtbci.lsl.library import local_clock
 from rtbci.lsl.unix_time import UnixShift
@@ -90,8 +90,8 @@ class Service:
         if lsl and config.publish.secret_key:
             log.warning("the keys do not protect publish.lsl: anyone on the network can read those streams.")
         self._sender = Sender(self._publisher, recorder, lsl, config.publish.stale_s)
-        self._slow_work = SlowWork(self._sender, scheduler)
-        self._eeg = EegSink(self._pipeline, self._sender, self._slow_work, previewer)
+        self._deferred = DeferredEvents(self._sender, scheduler, self._pipeline.problems, stop)
+        self._eeg = EegSink(self._pipeline, self._sender, self._deferred, previewer)
         self._make_feeds(
             config,
             Shared(
@@ -105,7 +105,6 @@ class Service:
                 is_own_output=lsl.sends if lsl else lambda _: False,
             ),
         )
-        self._failures: list[BaseException] = []
         self._status_lock, self._state, self._ready_since_s = threading.Lock(), "", 0.0
         self._behind, self._behind_until_s, self._stale_count = False, 0.0, 0
 
@@ -131,39 +130,28 @@ class Service:
                 release_large_arrays_at_once()
             log.info("publishing on %s", self.endpoint)
             self._announce()
-            worker = self._spawn("slow work", self._slow_work.run)
-            threads = [self._spawn(role, feed.run) for role, feed in self._feeds.items() if isinstance(feed, Feed)]
-            threads.append(self._spawn("markers", partial(self._markers.run, self._spawn)))
+            feeds = self._feeds | {"markers": self._markers}  # markers are recorded even if no stage reads them
+            workers = [self._start(role, feed) for role, feed in feeds.items()]
             try:
                 self._beat()
             finally:
-                self._finish(threads, worker)
-        if self._failures:
-            raise self._failures[0]
+                self._finish(workers)
+        for worker in workers:
+            worker.raise_failure()
+        self._deferred.raise_failure()
 
-    def _finish(self, threads: list[threading.Thread], worker: threading.Thread) -> None:
+    def _start(self, role: str, feed: Feed | MarkerFeeds) -> Worker:
+        return Worker(role, lambda _: feed.run(), self._stop)
+
+    def _finish(self, workers: list[Worker]) -> None:
         self._stop.set()
-        for thread in threads:
-            thread.join(self._patience_s)
-        if not self._failures and not any(thread.is_alive() for thread in threads):
+        for worker in workers:
+            worker.wait(self._patience_s)
+        if not any(worker.running or worker.failure for worker in workers):
             self._pipeline.problems.quiet = True  # what a stop cuts short is nobody's fault
             self._eeg.finish()
-        if worker.is_alive():
-            self._slow_work.finish()
-            worker.join(self._patience_s)
+        self._deferred.finish(self._patience_s)
         self._announce(stopped=True)
-
-    def _spawn(self, name: str, work: Callable[[], None]) -> threading.Thread:
-        def guarded() -> None:
-            try:
-                work()
-            except BaseException as error:
-                self._failures.append(error)
-                self._stop.set()
-
-        thread = threading.Thread(target=guarded, name=name, daemon=True)
-        thread.start()
-        return thread
 
     def _beat(self) -> None:
         due_s, beats = local_clock() + HEARTBEAT_S, 0

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from rtbci.base.errors import log
+from rtbci.base.threads import Worker
 from rtbci.engine.config import ConfigSource, load_config
 from rtbci.engine.model import ModelSource, as_model
 from rtbci.live.service import Service
@@ -19,35 +20,30 @@ class RunningService:
 
     def __init__(self, service: Service, stop: threading.Event) -> None:
         self.endpoint: str = service.endpoint
-        self._stop = stop
-        self._failures: list[BaseException] = []
-        self._thread = threading.Thread(target=self._run, args=(service,), name="rtbci service", daemon=True)
-        self._thread.start()
-
-    def _run(self, service: Service) -> None:
-        try:
-            service.run()
-        except BaseException as error:
-            log.error("the service has stopped: %s", error)  # its owner may not call `stop` for a long time
-            self._failures.append(error)
+        self._worker = Worker("rtbci service", lambda _: service.run(), stop, ended=_log_failure)
 
     @property
     def running(self) -> bool:
         """False once it has been stopped, or has failed."""
-        return self._thread.is_alive()
+        return self._worker.running
 
     def stop(self) -> None:
         """End the service, and close its sockets and files. Raises whatever made it fail, once."""
-        self._stop.set()
-        self._thread.join()
-        if self._failures:
-            raise self._failures.pop()
+        self._worker.stop()
+        self._worker.wait()
+        self._worker.raise_failure()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+
+
+def _log_failure(worker: Worker) -> None:
+    """The service's owner may not call `stop` for a long time."""
+    if worker.failure:
+        log.error("the service has stopped: %s", worker.failure)
 
 
 def serve(

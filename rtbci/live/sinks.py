@@ -1,11 +1,11 @@
 """From each feed into the pipeline, and from there to the bus."""
 
 import math
-import queue
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from concurrent.futures import wait
 from functools import partial
 from typing import Any
 
@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from rtbci.base.arrays import Floats
 from rtbci.base.encoding import BULK_TYPES
-from rtbci.base.errors import log
+from rtbci.base.errors import Problems, log
 from rtbci.base.event_template import writable_fields
-from rtbci.base.worker import let_others_run, run_in_turns
+from rtbci.base.threads import JobQueue
+from rtbci.base.turns import let_others_run, run_in_turns
 from rtbci.bus.publisher import Publisher
 from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Calibration, Event
@@ -24,6 +25,7 @@ from rtbci.live.preview import Previewer
 from rtbci.live.recorder import Recorder
 from rtbci.live.scheduling import DECISION_NEAR_S, BackgroundScheduler
 from rtbci.lsl.library import local_clock
+from rtbci.stages.deferred import SkippableWork
 from rtbci.streams.info import StreamInfo
 from rtbci.streams.markers.triggers import MarkerStream
 
@@ -80,36 +82,58 @@ class Sender:
             self._recorder.add_event(text, event.decided_at)
 
 
-class SlowWork:
-    """Does a stage's slow work on another thread, in order, so that it holds up no other event."""
+class DeferredEvents:
+    """Makes the events that stages defer, such as denoised trials, in order and on another thread."""
 
-    def __init__(self, sender: Sender, scheduler: BackgroundScheduler) -> None:
-        self._sender, self._scheduler = sender, scheduler
-        self._jobs: queue.Queue[tuple[Callable[[], Event], float] | None] = queue.Queue(MOST_QUEUED_JOBS)
+    def __init__(
+        self, sender: Sender, scheduler: BackgroundScheduler, problems: Problems, stop: threading.Event
+    ) -> None:
+        self._sender = sender
+        self._scheduler = scheduler
+        self._problems = problems
+        self._stop = stop
+        self._jobs = JobQueue("deferred events")
+        self._failure: Exception | None = None
 
-    def add(self, job: Callable[[], Event], arrived_s: float) -> None:
-        self._jobs.put((job, arrived_s))
+    def add(self, make_event: Callable[[], Event], arrived_s: float) -> None:
+        """Never waits. If too many are waiting, the stage's quick answer takes this one's place."""
+        if self._jobs.waiting >= MOST_QUEUED_JOBS:
+            self._problems.report(
+                "overloaded",
+                "stimuli come faster than a stage can answer them, so some are skipped.",
+            )
+            if not isinstance(make_event, SkippableWork):
+                return
+            make_event = make_event.skipped
+        self._jobs.submit(partial(self._send, make_event, arrived_s))
 
-    def finish(self) -> None:
-        self._jobs.put(None)
+    def _send(self, make_event: Callable[[], Event], arrived_s: float) -> None:
+        time.sleep(max(0.0, arrived_s + HEAD_START_S - local_clock()))
+        if not self._jobs.waiting:
+            self._scheduler.wait()
+        try:
+            self._sender.send([run_in_turns(make_event, let_others_run)], arrived_s, counted=False)
+        except Exception as error:
+            self._failure = self._failure or error
+            self._stop.set()
 
-    def run(self) -> None:
-        while item := self._jobs.get():
-            time.sleep(max(0.0, item[1] + HEAD_START_S - local_clock()))
-            if self._jobs.empty():
-                self._scheduler.wait()
-            self._sender.send([run_in_turns(item[0], let_others_run)], item[1], counted=False)
+    def finish(self, timeout_s: float) -> None:
+        wait([self._jobs.submit(lambda: None)], timeout_s)
+
+    def raise_failure(self) -> None:
+        if self._failure:
+            raise self._failure
 
 
 class EegSink:
     """Owns the pipeline, but for its motion. Markers wait in a queue until the next chunk, so no lock is needed."""
 
-    def __init__(self, pipeline: Pipeline, sender: Sender, slow_work: SlowWork, previewer: Previewer) -> None:
+    def __init__(self, pipeline: Pipeline, sender: Sender, deferred: DeferredEvents, previewer: Previewer) -> None:
         self._pipeline, self._sender, self._previewer = pipeline, sender, previewer
         self.markers: deque[Callable[[], Iterable[Event] | None]] = deque()
         self._arrived_s = self._displayed_s = 0.0
         self._without_eeg = None if "eeg" in pipeline.config.inputs() else threading.Lock()
-        pipeline.chain.defer = lambda job: slow_work.add(job, self._arrived_s)
+        pipeline.chain.defer = lambda job: deferred.add(job, self._arrived_s)
 
     def connect(self, info: StreamInfo) -> None:
         if self._sender.lsl:

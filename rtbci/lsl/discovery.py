@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtbci.base.errors import InputError
+from rtbci.base.threads import Worker
 from rtbci.lsl.library import local_clock, pylsl
 from rtbci.streams.info import StreamInfo, parse_header
 
@@ -45,7 +46,8 @@ class _RepeatedSearch:
             self._found[self._began_s] = self._search[0].results()
             if now_s > self._began_s + SCOUT_S:
                 # Ending it frees ports that outlets need. That can block, so another thread does it.
-                threading.Thread(target=self._search.clear, name="scout", daemon=True).start()
+                ended = self._search
+                Worker("scout", lambda _: ended.clear())
                 self._search = []
         self._found = {when_s: found for when_s, found in self._found.items() if now_s < when_s + FORGET_AFTER_S}
         return [handle for found in self._found.values() for handle in found]
@@ -62,7 +64,7 @@ class Discovery:
     def head_start(self) -> None:
         """Measure the clocks of the streams in sight, which takes 0.7 s, while the caller is still loading."""
 
-        def work() -> None:
+        def work(_: threading.Event) -> None:
             began_s = local_clock()
             while local_clock() < began_s + SETTLE_S:
                 time.sleep(0.1)
@@ -72,7 +74,7 @@ class Discovery:
             time.sleep(HEAD_START_S)
             self._early.clear()
 
-        threading.Thread(target=work, name="head start", daemon=True).start()
+        Worker("head start", work)
 
     def inlet_for(self, found: Found) -> Any:
         """A pylsl inlet that is measuring its source's clock, and takes no samples yet."""

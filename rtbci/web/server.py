@@ -15,6 +15,7 @@ from typing import Any
 from aiohttp import WSMsgType, web
 
 from rtbci.base.errors import InputError
+from rtbci.base.threads import Worker
 
 STATIC = Path(__file__).parent / "static"
 MAX_POST_BYTES = 100_000
@@ -160,30 +161,24 @@ class PageServer:
     @contextmanager
     def running(self, name: str, browser: bool, stop: threading.Event) -> Iterator[None]:
         """Serve meanwhile. If the server fails, `stop` is set, and leaving raises the failure."""
-        finish, outcome = Future[None](), Future[None]()
+        finish = Future[None]()
 
-        def work() -> None:
-            try:
-                # The default loop of Windows prints a traceback when a tab closes abruptly.
-                with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-                    outcome.set_result(runner.run(self._serve(finish)))
-            except BaseException as error:
-                outcome.set_exception(error)
-                stop.set()
+        def work(_: threading.Event) -> None:
+            # The default loop of Windows prints a traceback when a tab closes abruptly.
+            with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+                runner.run(self._serve(finish))
 
-        thread = threading.Thread(target=work, name="web server", daemon=True)
-        thread.start()
+        worker = Worker("web server", work, stop)
         address = f"http://127.0.0.1:{self.port}/"
         print(f"{name}: {address}", flush=True)
         if browser:
-            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+            Worker("browser", lambda _: webbrowser.open(address))
         try:
             yield
         finally:
             finish.set_result(None)
-            thread.join(5 * SHUTDOWN_S)
-        if outcome.done():
-            outcome.result()
+            worker.wait(5 * SHUTDOWN_S)
+        worker.raise_failure()
 
     async def _serve(self, finish: Future[None]) -> None:
         runner = web.AppRunner(self._app, access_log=None, handler_cancellation=True, shutdown_timeout=SHUTDOWN_S)

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from rtbci.base.worker import TURN_S, run_in_turns
+from rtbci.base.turns import TURN_S, run_in_turns
 from rtbci.live import scheduling
 
 

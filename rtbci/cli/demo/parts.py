@@ -9,7 +9,7 @@ import numpy as np
 
 from rtbci.base.errors import log
 from rtbci.cli.demo import first_kernels
-from rtbci.cli.demo.running import Part, compile_kernels
+from rtbci.cli.demo.running import DemoPart, compile_kernels
 from rtbci.cli.terminal import say
 from rtbci.engine.config import load_config
 from rtbci.engine.model import Model
@@ -41,9 +41,9 @@ def detect_targets(interrupt: threading.Event) -> Outcome:
     compile_kernels(first_kernels.TO_SIMULATE, interrupt)
     session, labels = _session("oddball", *_ODDBALL, f"duration_s={ODDBALL_S}")
     session = _starting_at(session, START_S + _ODDBALL_IDLE_S)
-    with Part(interrupt) as part:
+    with DemoPart(interrupt) as part:
         # The streams come first, so that finding them and measuring their clocks goes on meanwhile.
-        part.start(lambda: replay(session, part.over))
+        part.start(lambda stop: replay(session, stop))
         part.discovery.head_start()
         compile_kernels(first_kernels.TO_START, interrupt)
         log.info("1 of 3: single stimuli. Calibrating on a simulated person who counts the rare ones.")
@@ -77,11 +77,12 @@ def type_text(model: Model, interrupt: threading.Event) -> Outcome:
     """The speller in a closed loop: the service's decisions choose what flashes next."""
     log.info('2 of 3: the person types "%s" on a flashing board.', SENTENCE)
     began_s, head = time.monotonic(), load_scenario("full", ["eeg.seed=2"]).eeg
-    with Part(interrupt) as part:
+    with DemoPart(interrupt) as part:
         endpoint = part.serve(load_config("p300", _PUBLISH), model, ["selection"])
-        typing = part.start(lambda: type_sentence(SENTENCE, endpoint, head, part.over, _show_text))
+        texts: list[str] = []
+        part.start(lambda stop: texts.append(type_sentence(SENTENCE, endpoint, head, stop, _show_text)))
         flashes = sum(event.flashes for event in part.follow() if isinstance(event, Selection))
-    typed = typing.result()
+    typed = texts[0]
     summary = f'Typed "{typed}" for "{SENTENCE}", with {flashes} flashes in {time.monotonic() - began_s:.0f} s.'
     return Outcome([summary], None if typed == SENTENCE else "the sentence was not finished")
 
@@ -95,9 +96,9 @@ def reach(model: Model, interrupt: threading.Event) -> Outcome:
     log.info("3 of 3: the person reaches. `rp` warns of a movement from the EEG, and `pose` follows the arm.")
     session, labels = _session("full", "duration_s=15", "reaching.first_s=2.5")
     session.streams = [stream for stream in session.streams if stream.info.type != "Markers"]
-    with Part(interrupt) as part:
+    with DemoPart(interrupt) as part:
         part.serve(load_config("motion", _PUBLISH), model, ["rp", "movement", "pose"])
-        part.start(lambda: replay(session, part.over))
+        part.start(lambda stop: replay(session, stop))
         kinds = [event.type for event in part.follow()]
     summary = (
         f"Motion: {kinds.count('rp')} warnings for {labels.count('onset')} movements, and {kinds.count('pose')} poses."

@@ -3,10 +3,9 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Any, Self, TypeVar
 
+from rtbci.base.threads import Worker
 from rtbci.bus.client import subscribe
 from rtbci.cli.lines import describe_event
 from rtbci.cli.terminal import say
@@ -16,8 +15,6 @@ from rtbci.events import Event, Pose
 from rtbci.kernels.compile import compile_deferred
 from rtbci.live.service import Service
 from rtbci.lsl.discovery import Discovery
-
-T = TypeVar("T")
 
 POSE_EVERY = 25  # of those in movement, so that poses do not drown the rest
 LONGEST_PART_S = 120.0  # a part that takes longer is stuck, as when a firewall hides the streams
@@ -36,35 +33,25 @@ def compile_kernels(names: Sequence[str], interrupt: threading.Event) -> None:
         compile_deferred(name)
 
 
-class Part:
-    """The threads of one part. It is over as soon as any of them ends, and raises what they raised."""
+class DemoPart(ExitStack):
+    """One part of the demo. It is over as soon as any of its workers ends, and raises what they raised."""
 
     def __init__(self, interrupt: threading.Event) -> None:
-        self.over, self.discovery = threading.Event(), Discovery()
-        self._interrupt, self._resources = interrupt, ExitStack()
-        self._pool = self._resources.enter_context(ThreadPoolExecutor(thread_name_prefix="demo"))
-        self._jobs: list[Future[Any]] = []
+        super().__init__()
+        self.over = threading.Event()
+        self.discovery = Discovery()
+        self._interrupt = interrupt
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.over.set()
-        self._resources.close()
-        for job in self._jobs:
-            job.result()
-
-    def start(self, work: Callable[[], T]) -> Future[T]:
-        job = self._pool.submit(work)
-        job.add_done_callback(lambda _: self.over.set())
-        self._jobs.append(job)
-        return job
+    def start(self, work: Callable[[threading.Event], object]) -> None:
+        worker = Worker("demo", work, self.over, ended=Worker.stop)
+        for ending in worker.raise_failure, worker.wait, worker.stop:  # called in reverse
+            self.callback(ending)
 
     def serve(self, config: Config, model: Model, topics: Sequence[str]) -> str:
         """Start the service, subscribe to these of its events, and return its endpoint."""
         service = Service(config, model, self.over, self.discovery)
-        self.start(service.run)
-        self._subscription = self._resources.enter_context(subscribe(service.endpoint, topics=topics))
+        self.start(lambda _: service.run())
+        self._subscription = self.enter_context(subscribe(service.endpoint, topics=topics))
         return service.endpoint
 
     def follow(self) -> list[Event]:

@@ -1,5 +1,6 @@
 """The `erp` stage: each stimulus gives a denoised epoch with its peak."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import BaseModel, Field
 from rtbci.base.arrays import Bools, Floats
 from rtbci.events import Erp
 from rtbci.stages.contract import Fitted, Output
+from rtbci.stages.deferred import SkippableWork
 from rtbci.stages.epochs import RATE_HZ, CuttingStage, EpochCutter, epoch_times
 from rtbci.stages.erp.kfpca import Kfpca, Pca
 from rtbci.stages.erp.latency import LatencyFinder
@@ -106,12 +108,16 @@ class Denoiser(CuttingStage):
             event.amplitude_uv, event.latency_s = amplitude_uv, latency_s
             return event
 
-        return [denoise]
+        return [SkippableWork(denoise, skipped=self._empty_event(marker, "overloaded"))]
 
     def decline(self, marker: Marker, reason: str) -> list[Output]:
         # As slow work too, so that it keeps its place among the others.
+        make_event = self._empty_event(marker, reason)
+        return [SkippableWork(make_event, skipped=make_event)]
+
+    def _empty_event(self, marker: Marker, reason: str) -> Callable[[], Erp]:
         model = self._model
-        return [partial(self._event, marker, model, np.empty((0, len(model.labels) if model else 0)), reason)]
+        return partial(self._event, marker, model, np.empty((0, len(model.labels) if model else 0)), reason)
 
     def _event(self, marker: Marker, model: _Model | None, epoch: Floats, reason: str | None = None) -> Erp:
         return Erp(
