@@ -22,7 +22,7 @@ PackedBlock = tuple[bytes | memoryview, bytes | memoryview, bytes | memoryview]
 
 
 @dataclass
-class Batch:
+class LearnerBatch:
     """What has come since the last batch."""
 
     until_s: float = -math.inf  # the point in the data that the learners may now reach
@@ -34,7 +34,7 @@ class Batch:
 
 
 @dataclass
-class Due:
+class DueInput:
     blocks: dict[int, list[Block]]
     motions: list[Motion]
     messages: list[Marker | Event]
@@ -69,7 +69,7 @@ class Backlog:
         self._motions: list[Motion] = []
         self._messages: list[Marker | Event] = []
 
-    def advance(self, batch: Batch) -> Due:
+    def advance(self, batch: LearnerBatch) -> DueInput:
         self._layout = batch.layout or self._layout
         for tap, blocks in batch.blocks.items():
             self._blocks.setdefault(tap, []).extend(blocks)
@@ -78,7 +78,7 @@ class Backlog:
         # Time goes on across a gap. After any other interruption it may not, so nothing is held back.
         reached_s = batch.until_s if batch.reason in (None, "gap") else math.inf
         samples_until_s = batch.until_s if batch.reason is None else math.inf
-        return Due(
+        return DueInput(
             {tap: self._take_blocks(tap, samples_until_s) for tap in self._blocks},
             self._take_motions(reached_s - MOTION_LAG_S),
             self._take_messages(reached_s - MESSAGE_LAG_S),

@@ -14,7 +14,7 @@ from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Marker, Motion
 
 
-def _having(hook: str, stages: Sequence[Stage]) -> list[tuple[int, Stage]]:
+def _overriding(hook: str, stages: Sequence[Stage]) -> list[tuple[int, Stage]]:
     """The stages that override `hook`, and their places."""
     return [(place, one) for place, one in enumerate(stages) if getattr(type(one), hook) is not getattr(Stage, hook)]
 
@@ -34,15 +34,18 @@ class StageChain:
                 self.stages.insert(place, learning.taps[place])
             self.stages.append(learning)
         self._find_hooks()
-        awake = [stage.stage if isinstance(stage, UncalibratedStage) else stage for stage in stages]
-        for place, stage in enumerate(awake):
-            stage.meet_earlier_stages(awake[:place])
+        unwrapped = [stage.stage if isinstance(stage, UncalibratedStage) else stage for stage in stages]
+        for place, stage in enumerate(unwrapped):
+            stage.meet_earlier_stages(unwrapped[:place])
 
     def _find_hooks(self) -> None:
         for stage in self.stages:
             stage.problem_log = self._problems
-        self._listeners, self._trackers = _having("hear", self.stages), _having("process_motion", self.stages)
-        steps = _having("process", self.stages)
+        self._listeners, self._motion_stages = (
+            _overriding("hear", self.stages),
+            _overriding("process_motion", self.stages),
+        )
+        steps = _overriding("process", self.stages)
         cleaned_at = max((place for place, stage in steps if stage.cleans), default=-1)
         # Each `process` hook with its place: up to the last stage that cleans, and after it.
         self.cleaning = [(place, stage.process) for place, stage in steps if place <= cleaned_at]
@@ -56,16 +59,18 @@ class StageChain:
             self._layout = layout
 
     def mark(self, marker: Marker) -> Iterator[Event]:
-        blind = marker.without_labels()
+        unlabelled = marker.without_labels()
         # Last stage first: one that listens for the answer to a stimulus must know of the stimulus by then.
         with self._delivery:
-            outputs = [list(one.mark(marker if isinstance(one, Learner) else blind) or ()) for one in self.stages[::-1]]
+            outputs = [
+                list(one.mark(marker if isinstance(one, Learner) else unlabelled) or ()) for one in self.stages[::-1]
+            ]
         for place, own in enumerate(reversed(outputs)):
             yield from self.route(own, place)
 
     def process_motion(self, motion: Motion) -> Iterator[Event]:
         """Only learners hear what comes of it, since the other stages run on another thread."""
-        for _, stage in self._trackers:
+        for _, stage in self._motion_stages:
             for event in stage.process_motion(motion) or ():
                 yield event
                 if self._learning and event.type != "pose":
@@ -95,15 +100,15 @@ class StageChain:
             if update.fitted and isinstance(stage, UncalibratedStage):
                 stage.stage.load_fitted(update.fitted)
                 self._by_key[update.stage.key] = stage.stage
-                yield from self._wake(stage, effect_s)
+                yield from self._activate(stage, effect_s)
             elif update.fitted:
                 stage.load_fitted(update.fitted)
             if update.event:
                 yield update.event
 
-    def _wake(self, dormant: UncalibratedStage, at_s: float) -> Iterator[Event]:
-        place = self.stages.index(dormant)
-        stage = dormant.stage
+    def _activate(self, placeholder: UncalibratedStage, at_s: float) -> Iterator[Event]:
+        place = self.stages.index(placeholder)
+        stage = placeholder.stage
         stage.problem_log = self._problems
         with self._delivery:
             if self._layout:
@@ -111,6 +116,6 @@ class StageChain:
             self.stages[place] = stage
             self._find_hooks()
             # Live, a marker from just before may yet come. So that a replay is the same, those that have come go in.
-            recent = [marker for marker in dormant.markers if marker.onset_s >= at_s - MESSAGE_LAG_S]
+            recent = [marker for marker in placeholder.markers if marker.onset_s >= at_s - MESSAGE_LAG_S]
             outputs = [output for marker in recent for output in stage.mark(marker) or ()]
         return self.route(outputs, place)

@@ -18,10 +18,10 @@ from rtbci.base.errors import InputError, Problems, log
 from rtbci.base.files import MODEL, check_writable
 from rtbci.base.settings import Settings
 from rtbci.base.worker import Worker, run_now
-from rtbci.engine.backlog import MOST_HELD, Batch, PackedBlock
+from rtbci.engine.backlog import MOST_HELD, LearnerBatch, PackedBlock
 from rtbci.engine.config import Config
 from rtbci.engine.model import Model
-from rtbci.engine.trainer import Trainer, Training, Update
+from rtbci.engine.trainer import LearnerState, Trainer, Update
 from rtbci.events import Event
 from rtbci.stages.contract import Learner, Output, Stage
 from rtbci.streams.eeg.channels import Layout
@@ -42,7 +42,7 @@ class PendingUpdate:
     updates: Future[list[Update]]
 
 
-class Appointments:
+class UpdateQueue:
     """The fits that one thread, for EEG or for motion, is to put into effect, in order. The other may add to them."""
 
     def __init__(self, learning: "Learning", for_motion: bool) -> None:
@@ -115,16 +115,16 @@ class Learning(Learner):
         self.problem_log, self._path = Problems(), path
         if path:
             check_writable(path, kind=MODEL)
-        trainings = [_begin_training(config, place, start, labelled=path is not None) for place in stages]
-        for training, stage in zip(trainings, stages.values(), strict=True):
-            training.learner.meet_own_stage(stage.stage if isinstance(stage, UncalibratedStage) else stage)
-        self._trainer = Trainer(config, trainings, start, path, self.problem_log)
-        self._on_eeg = any(not one.stage.follows_motion for one in trainings)
-        self.taps = {one.tap: Tap() for one in trainings} if self._on_eeg else {}
-        self.for_eeg, self.for_motion = Appointments(self, for_motion=False), Appointments(self, for_motion=True)
-        self._appointments = [self.for_eeg] if self._on_eeg else []
-        if any(one.stage.follows_motion for one in trainings):
-            self._appointments.append(self.for_motion)
+        states = [_new_learner_state(config, place, start, labelled=path is not None) for place in stages]
+        for state, stage in zip(states, stages.values(), strict=True):
+            state.learner.meet_own_stage(stage.stage if isinstance(stage, UncalibratedStage) else stage)
+        self._trainer = Trainer(config, states, start, path, self.problem_log)
+        self._on_eeg = any(not one.stage.follows_motion for one in states)
+        self.taps = {one.tap: Tap() for one in states} if self._on_eeg else {}
+        self.for_eeg, self.for_motion = UpdateQueue(self, for_motion=False), UpdateQueue(self, for_motion=True)
+        self._queues = [self.for_eeg] if self._on_eeg else []
+        if any(one.stage.follows_motion for one in states):
+            self._queues.append(self.for_motion)
         self._submit: Callable[[Callable[[], list[Update]]], Future[list[Update]]] = run_now
         self.waits_for_fits, self._last_fit_patience_s = True, math.inf
         self._messages: deque[Marker | Event] = deque(maxlen=MOST_HELD)
@@ -177,8 +177,8 @@ class Learning(Learner):
             self._batch_at_s = -math.inf
             self._send(self._take_batch(self._newest_s, reason))
             if reason == "clock_step":  # their time may never come again
-                for appointment in [one for own in self._appointments for one in list(own.waiting)]:
-                    appointment.effect_s = -math.inf
+                for pending in [one for own in self._queues for one in list(own.waiting)]:
+                    pending.effect_s = -math.inf
         return ()
 
     def end_of_data(self) -> Iterable[Output]:
@@ -190,7 +190,7 @@ class Learning(Learner):
         except TimeoutError:
             log.info('the last few seconds are not in "%s": there was no time for another fit.', self._path)
             return ()
-        overtaken = [taken[1] for own in self._appointments for taken in iter(partial(own.take, math.inf), None)]
+        overtaken = [taken[1] for own in self._queues for taken in iter(partial(own.take, math.inf), None)]
         if unready := self.status_message():
             if self.waits_for_fits and not self._trainer.has_model:
                 raise InputError(f"nothing could be learned. {unready}")
@@ -201,8 +201,8 @@ class Learning(Learner):
 
     def status_message(self) -> str | None:
         notes = [
-            f"stages.{one.stage.name} is not calibrated yet: {one.complaint or 'it waits for labelled markers.'}"
-            for one in self._trainer.trainings
+            f"stages.{one.stage.name} is not calibrated yet: {one.failure_reason or 'it waits for labelled markers.'}"
+            for one in self._trainer.states
             if self._path and not one.stage.evidence_from and not self._trainer.has_good_model(one.stage.key)
         ]
         return " ".join(notes) or None
@@ -214,20 +214,20 @@ class Learning(Learner):
             self._send(self._take_batch(self._batch_at_s, None))
             self._batch_at_s += BATCH_S
 
-    def _take_batch(self, until_s: float, reason: str | None) -> Batch:
-        batch = Batch(until_s, self._new_layout, {}, _drain(self._motions), _drain(self._messages), reason)
+    def _take_batch(self, until_s: float, reason: str | None) -> LearnerBatch:
+        batch = LearnerBatch(until_s, self._new_layout, {}, _drain(self._motions), _drain(self._messages), reason)
         for place, tap in self.taps.items():
             batch.blocks[place], tap.blocks = tap.blocks, []
         self._new_layout = None
         return batch
 
-    def _send(self, batch: Batch) -> None:
+    def _send(self, batch: LearnerBatch) -> None:
         def keeps_up() -> bool:
             return self.waits_for_fits or self._newest_s < batch.until_s + MOST_BEHIND_S
 
         effect_s = batch.until_s + self._fit_s
         updates = self._submit(partial(self._trainer.step, batch, effect_s, keeps_up))
-        for own in self._appointments:
+        for own in self._queues:
             own.add(PendingUpdate(effect_s, updates))
 
 
@@ -236,7 +236,7 @@ def _drain(items: deque[T]) -> list[T]:
     return [items.popleft() for _ in range(len(items))]
 
 
-def _begin_training(config: Config, place: int, start: Model | None, labelled: bool) -> Training:
+def _new_learner_state(config: Config, place: int, start: Model | None, labelled: bool) -> LearnerState:
     stage = config.stages[place]
     assert stage.stage_type.learner_type
     learner = stage.stage_type.learner_type(stage.settings)
@@ -245,4 +245,4 @@ def _begin_training(config: Config, place: int, start: Model | None, labelled: b
     learner.resume(start.fitted.get(stage.key) if start else None, labelled)
     # The samples stay as its stage gets them up to the next stage that cleans.
     cleaners = [i for i in range(place, len(config.stages)) if config.stages[i].stage_type.cleans]
-    return Training(stage, learner, tap=min(cleaners, default=len(config.stages)))
+    return LearnerState(stage, learner, tap=min(cleaners, default=len(config.stages)))

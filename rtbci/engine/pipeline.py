@@ -51,7 +51,7 @@ class Pipeline:
         self.stages = self.chain.stages
         self.markers = MarkerInput(config.markers, config.streams.markers, self.problems)
         self._motion = MotionStreams({role: choice[0] for role, choice in config.inputs().items()}, self.problems)
-        self._eeg_appointments: Sequence[PendingUpdate] = learning.for_eeg.waiting if learning else ()
+        self._pending_on_eeg: Sequence[PendingUpdate] = learning.for_eeg.waiting if learning else ()
         self._model_rate_hz: float | None = None
 
     @classmethod
@@ -99,7 +99,7 @@ class Pipeline:
     def push_eeg(self, rows: Floats, stamps: Floats) -> Iterator[Event]:
         """`rows` are (samples, the stream's channels), float64 and C-contiguous."""
         for run in self._clock.fit(rows, stamps + self._offset_s if self._offset_s else stamps):
-            if self._eeg_appointments and self._eeg_appointments[0].effect_s <= run[1].item(-1):
+            if self._pending_on_eeg and self._pending_on_eeg[0].effect_s <= run[1].item(-1):
                 yield from self._run_and_update(run)
             else:
                 yield from self._run(run)

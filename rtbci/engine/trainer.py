@@ -13,7 +13,7 @@ from pathlib import Path
 
 from rtbci.base.errors import InputError, Problems
 from rtbci.base.memory import release_freed_memory
-from rtbci.engine.backlog import Backlog, Batch
+from rtbci.engine.backlog import Backlog, LearnerBatch
 from rtbci.engine.config import Config, StageConfig
 from rtbci.engine.model import Model, assemble_model, write_model
 from rtbci.events import Calibration
@@ -23,7 +23,7 @@ from rtbci.streams.types import Block, Marker
 
 
 @dataclass
-class Training:
+class LearnerState:
     """A learner, and how far it has come."""
 
     stage: StageConfig
@@ -31,7 +31,7 @@ class Training:
     tap: int  # which copy of the EEG is cleaned as its stage's is
     fitted_at_s: float | None = None
     labels_at_fit: int = 0
-    complaint: str | None = None  # why its last fit gave no model to use
+    failure_reason: str | None = None  # why its last fit gave no model to use
     broken: bool = False
 
 
@@ -49,17 +49,17 @@ class Update:
 
 class Trainer:
     def __init__(
-        self, config: Config, trainings: list[Training], start: Model | None, path: Path | None, problems: Problems
+        self, config: Config, states: list[LearnerState], start: Model | None, path: Path | None, problems: Problems
     ) -> None:
         """With a `path` it learns from labels and keeps the model there; without, it only adapts."""
-        self.trainings, self._problems = trainings, problems
+        self.states, self._problems = states, problems
         self._config, self._start, self._path = config, start, path
-        self._kept: dict[str, Fitted] = dict(start.fitted) if start else {}  # each stage's best so far
+        self._best_fits: dict[str, Fitted] = dict(start.fitted) if start else {}  # each stage's best so far
         self._backlog = Backlog()
         self._layout: Layout | None = None
         self._labels, self._saved, self._busy_until_s = 0, False, -math.inf
 
-    def step(self, batch: Batch, effect_s: float, may_fit: Callable[[], bool]) -> list[Update]:
+    def step(self, batch: LearnerBatch, effect_s: float, may_fit: Callable[[], bool]) -> list[Update]:
         """Feed the learners up to `batch.until_s`, and fit those that want it. The fits take effect at `effect_s`."""
         self._feed(batch)
         if batch.reason is not None:
@@ -67,7 +67,7 @@ class Trainer:
             return []
         if batch.until_s < self._busy_until_s or not may_fit():
             return []
-        if updates := self._fit(batch.until_s, effect_s, everyone=False):
+        if updates := self._fit(batch.until_s, effect_s, fit_all=False):
             self._busy_until_s = effect_s - 0.5  # between two checkpoints, so that rounding decides nothing
             try:
                 self._save()
@@ -76,49 +76,49 @@ class Trainer:
             release_freed_memory()
         return updates
 
-    def finish(self, batch: Batch) -> list[Update]:
+    def finish(self, batch: LearnerBatch) -> list[Update]:
         """The last fit, on everything. Raises `InputError` if the model cannot be written."""
         self._feed(batch)
-        for training in self._working():
-            with self._guarding(training):
-                list(training.learner.end_of_data() or ())
-        updates = self._fit(batch.until_s, batch.until_s, everyone=True)
+        for state in self._working():
+            with self._catching_failure(state):
+                list(state.learner.end_of_data() or ())
+        updates = self._fit(batch.until_s, batch.until_s, fit_all=True)
         self._save()
         return updates
 
     @property
     def has_model(self) -> bool:
-        return bool(self._kept)
+        return bool(self._best_fits)
 
     def has_good_model(self, key: str) -> bool:
-        return key in self._kept and not self._kept[key].warning
+        return key in self._best_fits and not self._best_fits[key].warning
 
-    def _working(self) -> list[Training]:
-        return [training for training in self.trainings if not training.broken]
+    def _working(self) -> list[LearnerState]:
+        return [state for state in self.states if not state.broken]
 
     @contextmanager
-    def _guarding(self, training: Training) -> Iterator[None]:
+    def _catching_failure(self, state: LearnerState) -> Iterator[None]:
         """A learner that fails must not take the decisions down with it."""
         try:
             yield
         except Exception as error:
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}."
-            training.broken, training.complaint = True, f"its learner failed: {cause}"
-            self._problems.report("learner_failed", f"stages.{training.stage.name} has stopped learning: {cause}")
+            state.broken, state.failure_reason = True, f"its learner failed: {cause}"
+            self._problems.report("learner_failed", f"stages.{state.stage.name} has stopped learning: {cause}")
 
-    def _feed(self, batch: Batch) -> None:
+    def _feed(self, batch: LearnerBatch) -> None:
         due = self._backlog.advance(batch)
         self._layout = batch.layout or self._layout
         self._labels += sum(isinstance(one, Marker) and _is_label(one) for one in due.messages)
-        last_reader = {training.tap: training for training in self._working()}
-        for training in self._working():
-            learner = training.learner
-            with self._guarding(training):
+        last_reader = {state.tap: state for state in self._working()}
+        for state in self._working():
+            learner = state.learner
+            with self._catching_failure(state):
                 if batch.layout:
                     learner.start(batch.layout)
-                for block in due.blocks.get(training.tap, ()):
+                for block in due.blocks.get(state.tap, ()):
                     # A learner may clean the samples in place.
-                    own = block if training is last_reader[training.tap] else _copy_of(block)
+                    own = block if state is last_reader[state.tap] else _copy_of(block)
                     list(learner.process(own) or ())
                 for motion in due.motions:
                     list(learner.process_motion(motion) or ())
@@ -127,59 +127,57 @@ class Trainer:
                 if batch.reason is not None:
                     list(learner.interrupt(batch.reason) or ())
 
-    def _fit(self, now_s: float, effect_s: float, everyone: bool) -> list[Update]:
+    def _fit(self, now_s: float, effect_s: float, fit_all: bool) -> list[Update]:
         updates: list[Update] = []
         refitted: set[str] = set()
-        for training in self._working():
-            with self._guarding(training):
-                if (everyone or self._wants_fit(training, now_s, refitted)) and (
-                    fitted := self._try_fit(training, now_s)
-                ):
-                    key, source = training.stage.key, training.stage.evidence_from
+        for state in self._working():
+            with self._catching_failure(state):
+                if (fit_all or self._wants_fit(state, now_s, refitted)) and (fitted := self._try_fit(state, now_s)):
+                    key, source = state.stage.key, state.stage.evidence_from
                     if not fitted.warning or not self.has_good_model(key):
-                        self._kept[key] = fitted
+                        self._best_fits[key] = fitted
                         refitted.add(key)
-                    usable = not fitted.warning and (source not in self._kept or self.has_good_model(source))
+                    usable = not fitted.warning and (source not in self._best_fits or self.has_good_model(source))
                     # The selection stage changes with its detector, whose event speaks for both.
-                    event = _announce(training.stage, fitted, effect_s) if self._path and not source else None
-                    updates.append(Update(training.stage, fitted if usable else None, event))
+                    event = _calibration_event(state.stage, fitted, effect_s) if self._path and not source else None
+                    updates.append(Update(state.stage, fitted if usable else None, event))
         return updates
 
-    def _wants_fit(self, training: Training, now_s: float, refitted: set[str]) -> bool:
-        if training.fitted_at_s is None or training.fitted_at_s > now_s:
-            training.fitted_at_s = now_s
-        seconds = float(round(now_s - training.fitted_at_s))  # whole, so that rounding decides nothing
-        since = SinceLastFit(seconds, self._labels - training.labels_at_fit, self._labels, frozenset(refitted))
-        return training.learner.wants_fit(since)
+    def _wants_fit(self, state: LearnerState, now_s: float, refitted: set[str]) -> bool:
+        if state.fitted_at_s is None or state.fitted_at_s > now_s:
+            state.fitted_at_s = now_s
+        seconds = float(round(now_s - state.fitted_at_s))  # whole, so that rounding decides nothing
+        since = SinceLastFit(seconds, self._labels - state.labels_at_fit, self._labels, frozenset(refitted))
+        return state.learner.wants_fit(since)
 
-    def _try_fit(self, training: Training, now_s: float) -> Fitted | None:
-        training.fitted_at_s, training.labels_at_fit = now_s, self._labels
-        earlier = [one.key for one in takewhile(lambda one: one is not training.stage, self._config.stages)]
-        source = training.stage.evidence_from
-        if source not in self._kept and any(one.stage.key == source for one in self.trainings):
+    def _try_fit(self, state: LearnerState, now_s: float) -> Fitted | None:
+        state.fitted_at_s, state.labels_at_fit = now_s, self._labels
+        earlier = [one.key for one in takewhile(lambda one: one is not state.stage, self._config.stages)]
+        source = state.stage.evidence_from
+        if source not in self._best_fits and any(one.stage.key == source for one in self.states):
             return None
         try:
-            fitted = training.learner.fit({key: self._kept[key] for key in earlier if key in self._kept})
-            assemble_model(self._config, self._layout, {training.stage.key: fitted})  # refuses what is not finite
+            fitted = state.learner.fit({key: self._best_fits[key] for key in earlier if key in self._best_fits})
+            assemble_model(self._config, self._layout, {state.stage.key: fitted})  # refuses what is not finite
         except InputError as error:
-            training.complaint = str(error)
+            state.failure_reason = str(error)
             return None
         except (ArithmeticError, ValueError) as error:  # odd data; the next fit has other data
-            training.complaint = f"its fit failed ({type(error).__name__}: {error})."
+            state.failure_reason = f"its fit failed ({type(error).__name__}: {error})."
             self._problems.report(
-                "fit_failed", f"stages.{training.stage.name}: {training.complaint} It will be tried again."
+                "fit_failed", f"stages.{state.stage.name}: {state.failure_reason} It will be tried again."
             )
             return None
-        training.complaint = fitted.warning
+        state.failure_reason = fitted.warning
         return fitted
 
     def _save(self) -> None:
-        if self._path is None or not self._kept:
+        if self._path is None or not self._best_fits:
             return
         any_good = any(self.has_good_model(one.key) for one in self._config.stages if not one.evidence_from)
         if not any_good and not self._saved and self._path.exists():
             return  # a calibration that fails must not cost the model of an earlier day
-        model = assemble_model(self._config, self._layout, self._kept)
+        model = assemble_model(self._config, self._layout, self._best_fits)
         if start := self._start:
             # Stages that this config does not use stay in the file.
             for record in start.manifest.stages:
@@ -199,7 +197,7 @@ def _is_label(marker: Marker) -> bool:
     return marker.target is not None or marker.kind == "onset"
 
 
-def _announce(stage: StageConfig, fitted: Fitted, effect_s: float) -> Calibration:
+def _calibration_event(stage: StageConfig, fitted: Fitted, effect_s: float) -> Calibration:
     return Calibration(
         t=effect_s,
         decided_at=effect_s,

@@ -1,6 +1,6 @@
 import numpy as np
 
-from rtbci.engine.backlog import MOTION_LAG_S, Backlog, Batch
+from rtbci.engine.backlog import MOTION_LAG_S, Backlog, LearnerBatch
 from rtbci.streams.types import Motion
 
 
@@ -10,8 +10,8 @@ def test_single_motion_samples_reach_the_learners_joined_though_a_gyroscope_come
         Motion(values[[n], :4], times[[n]], values[[n], 4:] if 50 <= n < 120 else None) for n in range(len(times))
     ]
     backlog = Backlog()
-    due = backlog.advance(Batch(MOTION_LAG_S + 1.995, motions=motions)).motions
-    due += backlog.advance(Batch(reason="end_of_data")).motions
+    due = backlog.advance(LearnerBatch(MOTION_LAG_S + 1.995, motions=motions)).motions
+    due += backlog.advance(LearnerBatch(reason="end_of_data")).motions
     assert [len(one.times) for one in due] == [50, 70, 80, 100]
     np.testing.assert_array_equal(np.concatenate([one.times for one in due]), times)
     np.testing.assert_array_equal(np.concatenate([one.quaternions for one in due]), values[:, :4])
