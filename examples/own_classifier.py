@@ -44,4 +44,4 @@ class Lda(rtbci.EpochStage):
     def process_epoch(self, epoch):
         flash = {"t": epoch.marker.t, "marker": epoch.marker.text, "decided_at": epoch.decided_at}
         evidence = None if epoch.reason else features(epoch) @ self.weights + self.offset
-        yield P300(**flash, log_bayes_factor=evidence, reason=epoch.reason)
+        yield P300(**flash, stimulus_number=epoch.marker.number, log_bayes_factor=evidence, reason=epoch.reason)

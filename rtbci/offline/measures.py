@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,43 +9,10 @@ import numpy as np
 from rtbci.base.arrays import Bools, Floats
 from rtbci.dsp.scores import auc
 from rtbci.events import Selection
-from rtbci.streams.types import Marker
+from rtbci.streams.markers.trials import TrialRecord
 
 Figures = dict[str, Any]
 DETECTION_TOLERANCE_S = 0.2
-
-
-@dataclass
-class Trial:
-    start: Marker
-    flashes: list[Marker] = field(default_factory=list)
-
-    @property
-    def first_flash_t(self) -> float:
-        return (self.flashes[0] if self.flashes else self.start).t
-
-    @cached_property
-    def answer(self) -> str | None:
-        """The cue, or else the one choice that every target flash shows and no other flash does."""
-        if self.flashes and self.start.cue in (self.start.items or ()):
-            return self.start.cue
-        possible = set(self.start.items or ())
-        for flash in self.flashes:
-            if flash.target is not None:
-                possible = possible & set(flash.items or ()) if flash.target else possible - set(flash.items or ())
-        return possible.pop() if len(possible) == 1 else None
-
-
-def trials_in(markers: Sequence[Marker]) -> list[Trial]:
-    trials, running = list[Trial](), False
-    for marker in markers:
-        if marker.kind in ("trial", "end"):
-            running = marker.kind == "trial"
-            if running:
-                trials.append(Trial(marker))
-        elif running and marker.items is not None:
-            trials[-1].flashes.append(marker)
-    return trials
 
 
 def reliability(stated: Floats, happened: Bools, edges: Sequence[float]) -> list[Figures]:
@@ -90,7 +55,7 @@ def bits_per_choice(accuracy: float, choices: float) -> float:
     return math.log2(choices) + accuracy * math.log2(accuracy) + errors
 
 
-def selection_figures(pairs: Sequence[tuple[Trial, Selection]]) -> Figures:
+def selection_figures(pairs: Sequence[tuple[TrialRecord, Selection]]) -> Figures:
     right = np.array([selection.choice == trial.answer for trial, selection in pairs])
     confident = np.array([selection.confident for _, selection in pairs])
     seconds = float(np.mean([selection.decided_at - selection.t for _, selection in pairs]))
@@ -111,7 +76,7 @@ def selection_figures(pairs: Sequence[tuple[Trial, Selection]]) -> Figures:
     }
 
 
-def accuracy_by_flashes(trials: Sequence[Trial], evidence: dict[int, float]) -> Floats:
+def accuracy_by_flashes(trials: Sequence[TrialRecord], evidence: dict[int, float]) -> Floats:
     """The share of trials whose leading choice is right after each flash. `evidence` is by the marker's `id`."""
     curves = []
     for trial in trials:

@@ -21,6 +21,7 @@ from rtbci.offline.ground_truth import Averages, Findings, Scored
 from rtbci.offline.scalp_map import draw_scalp_map
 from rtbci.offline.wording import describe, verdict
 from rtbci.speller import expected_letters_per_min
+from rtbci.streams.markers.trials import trials_in
 
 TARGET, OTHER = "#d9480f", "#1c64b4"
 MOST_AVERAGES = 8
@@ -117,7 +118,7 @@ def _curves(scored: Scored, findings: Findings) -> str:
     axes.plot([one["stated"] for one in bins], [one["observed"] for one in bins], "o-", color=TARGET)
 
     speed, axes = _square("flashes", "right choices")
-    if trials := [trial for trial in measures.trials_in(findings.markers) if trial.answer is not None]:
+    if trials := [trial for trial in trials_in(findings.markers) if trial.answer is not None]:
         evidence = {id(marker): score for marker, score in zip(scored.markers, scored.evidence.tolist(), strict=True)}
         accuracy, note = measures.accuracy_by_flashes(trials, evidence), f"Over the {len(trials)} trials recorded."
         axes.plot(np.arange(len(accuracy)) + 1, accuracy, color=TARGET)

@@ -22,10 +22,12 @@ from rtbci.recordings.recording import Recording
 from rtbci.stages.contract import ScoredStimuli
 from rtbci.stages.motion.readiness import score_warnings
 from rtbci.streams.info import TRUTH_TYPE
+from rtbci.streams.markers.trials import AwaitedStimuli, trials_in
 from rtbci.streams.motion.angles import angles_between
 from rtbci.streams.types import Marker
 
 E = TypeVar("E", bound=Event)
+Answer = TypeVar("Answer", P300, Erp)
 FILE_SPACING_S = 1e10  # puts all files on one time line, whatever their clocks
 
 
@@ -50,10 +52,15 @@ class _Run:
     def of(self, kind: type[E]) -> list[tuple[int, E]]:
         return [(file, event) for file, own in enumerate(self.events) for event in own if isinstance(event, kind)]
 
-    def labelled(self, kind: type[P300] | type[Erp]) -> list[tuple[Marker, Event]]:
-        answers = {(file, event.t, event.marker): event for file, event in self.of(kind)}
-        keyed = [((file, one.t, one.text), one) for file, one in self.markers if one.target is not None]
-        return [(marker, answers[key]) for key, marker in keyed if key in answers]
+    def labelled(self, kind: type[Answer]) -> list[tuple[Marker, Answer]]:
+        """Each labelled stimulus, with the event that answers it."""
+        awaited = [AwaitedStimuli[Marker]() for _ in self.events]
+        for file, marker in self.markers:
+            if marker.kind == "stimulus":
+                awaited[file].add(marker, marker)
+        answered = [(awaited[file].pop(event), event) for file, event in self.of(kind)]
+        pairs = [(marker, event) for marker, event in answered if marker and marker.target is not None]
+        return sorted(pairs, key=lambda pair: pair[0].number or 0)
 
 
 def _line(moments: Sequence[tuple[int, float]]) -> Floats:
@@ -91,7 +98,7 @@ def evaluate(
 
 
 def _score_stimuli(run: _Run, findings: Findings) -> None:
-    pairs = [(marker, event) for marker, event in run.labelled(P300) if isinstance(event, P300)]
+    pairs = run.labelled(P300)
     targets = np.array([marker.target for marker, _ in pairs], bool)
     if targets.all() or not targets.any():
         return
@@ -110,7 +117,7 @@ def _score_stimuli(run: _Run, findings: Findings) -> None:
 
 def _score_trials(run: _Run, findings: Findings) -> None:
     selections = {(file, event.t): event for file, event in run.of(Selection)}
-    by_file = [measures.trials_in([one for own, one in run.markers if own == file]) for file in range(len(run.events))]
+    by_file = [trials_in([one for own, one in run.markers if own == file]) for file in range(len(run.events))]
     pairs = [
         (trial, selections[file, trial.start.t])
         for file, trials in enumerate(by_file)
@@ -125,9 +132,7 @@ def _score_trials(run: _Run, findings: Findings) -> None:
 
 
 def _score_denoising(run: _Run, findings: Findings) -> None:
-    peaks = [
-        (marker.target, event) for marker, event in run.labelled(Erp) if isinstance(event, Erp) and not event.reason
-    ]
+    peaks = [(marker.target, event) for marker, event in run.labelled(Erp) if not event.reason]
     figures: Figures = {}
     for name, wanted in ("target", True), ("nontarget", False):
         if own := [(event.amplitude_uv, event.latency_s) for target, event in peaks if target is wanted]:

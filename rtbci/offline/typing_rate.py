@@ -8,18 +8,19 @@ import numpy as np
 from rtbci.engine.speller_settings import LONGEST_CHOICE, SpellerSettings
 from rtbci.events import Selection
 from rtbci.language.choices import UNDO, is_word, written
-from rtbci.offline.measures import Figures, Trial
+from rtbci.offline.measures import Figures
+from rtbci.streams.markers.trials import TrialRecord
 
 LONGEST_PAUSE_S = 30.0  # a longer gap between two trials is a break, and no part of typing
 
 
-def pauses_s(trials: Sequence[Trial]) -> list[float]:
+def pauses_s(trials: Sequence[TrialRecord]) -> list[float]:
     """From each trial's last flash to the next one's first, in one recording."""
     gaps = [later.flashes[0].t - one.flashes[-1].t for one, later in pairwise(trials) if one.flashes and later.flashes]
     return [gap for gap in gaps if 0 <= gap <= LONGEST_PAUSE_S]
 
 
-def copying_figures(pairs: Sequence[tuple[Trial, Selection]], pauses: Sequence[float]) -> Figures:
+def copying_figures(pairs: Sequence[tuple[TrialRecord, Selection]], pauses: Sequence[float]) -> Figures:
     """For trials whose answer is known, as if each had stopped at its selection.
 
     Each takes its flashes and the recordings' usual pause. A selection that is not confident types nothing, and a
@@ -33,13 +34,13 @@ def copying_figures(pairs: Sequence[tuple[Trial, Selection]], pauses: Sequence[f
     return {"pause_s": pause_s, "correct_chars_per_min": 60 * characters / seconds if seconds > 0 else None}
 
 
-def _characters(trial: Trial) -> int:
+def _characters(trial: TrialRecord) -> int:
     """What its answer adds to the text. Anything but a word completion counts as one."""
     answer, context = trial.answer or UNDO, (trial.start.context or "").replace("_", " ")
     return max(1, len(written(context, answer)) - len(context)) if is_word(answer) else 1
 
 
-def free_typing_figures(recordings: Sequence[Sequence[Trial]]) -> Figures:
+def free_typing_figures(recordings: Sequence[Sequence[TrialRecord]]) -> Figures:
     """For trials with a `context` and no cue: how the text grew at the time. What was never undone counts as right."""
     changes, seconds = list[int](), 0.0
     for trials in recordings:

@@ -2,15 +2,15 @@ import pytest
 
 import rtbci
 from rtbci.events import Selection
-from rtbci.offline.measures import Trial
 from rtbci.offline.typing_rate import copying_figures, free_typing_figures, pauses_s
+from rtbci.streams.markers.trials import TrialRecord
 from rtbci.streams.types import Marker
 
 
 def trial(t, **fields):
     """Flashes from 2 s to 7 s after its start."""
     start = Marker("trial", t, t, "", ("A", "B", "HELLO_"), **fields)
-    return Trial(start, [Marker("stimulus", t + lag_s, t + lag_s, "", ("A",)) for lag_s in (2, 7)])
+    return TrialRecord(start, flashes=[Marker("stimulus", t + lag_s, t + lag_s, "", ("A",)) for lag_s in (2, 7)])
 
 
 def test_copying_counts_pauses_words_and_the_undoing_of_mistakes():

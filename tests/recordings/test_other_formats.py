@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtbci.base.errors import InputError, Problems
-from rtbci.offline.measures import trials_in
 from rtbci.recordings.formats.readers import open_recording
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
+from rtbci.streams.markers.trials import trials_in
 from tests.support import whole
 
 BCI2000_HEADER = """HeaderLen=  900 SourceCh= 2 StatevectorLen= 2

@@ -124,6 +124,7 @@ class Denoiser(CuttingStage):
             t=marker.t,
             decided_at=marker.t,
             marker=marker.text,
+            stimulus_number=marker.number,
             method=self.settings.method,
             channels=model.labels if model else [],
             rate=RATE_HZ,

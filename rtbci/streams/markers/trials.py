@@ -14,7 +14,7 @@ class TrialRecord:
     """A `trial` marker and the flashes since. A reader that keeps more about each trial subclasses this."""
 
     start: Marker
-    flashes: list[Marker] = field(default_factory=list)
+    flashes: list[Marker] = field(default_factory=list, kw_only=True)
 
     @property
     def first_flash_t(self) -> float:

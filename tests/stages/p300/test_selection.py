@@ -89,7 +89,7 @@ def test_stated_confidence_holds_when_scores_overlap():
         items, scores = trial(0 if attending else -1)
         stage.mark(Marker("trial", 0, 0, "", tuple("012345")))
         for n, item in enumerate(items):
-            stage.mark(Marker("stimulus", 0.16 * n, 0, "", (str(item),)))
+            stage.mark(Marker("stimulus", 0.16 * n, 0, "", (str(item),), number=n))
         stage.mark(Marker("end", 9, 9, ""))
         flashes = [P300(t=0.16 * n, decided_at=0, marker="", log_bayes_factor=score) for n, score in enumerate(scores)]
         (selection,) = [event for flash in flashes for event in stage.hear(flash)]
@@ -129,7 +129,7 @@ def weigh(stage, scores, columns=None, between=lambda n: None):
     stage.problem_log = Problems()
     stage.mark(Marker("trial", 0, 0, "", tuple("ABC"), columns=columns, confidence=1 - 1e-12))
     for n in range(len(scores)):
-        stage.mark(Marker("stimulus", 0.2 * n, 0, "", ("ABC"[n % 3],)))
+        stage.mark(Marker("stimulus", 0.2 * n, 0, "", ("ABC"[n % 3],), number=n))
     for n, score in enumerate(scores):
         between(n)
         stage.hear(P300(t=0.2 * n, decided_at=0, marker="", log_bayes_factor=score))
@@ -153,7 +153,7 @@ def test_the_learner_finds_how_much_a_neighbouring_cell_draws():
     for start in range(0, 4000, 40):
         learner.mark(Marker("trial", start, start, "", tuple("ABCD"), columns=4))
         for n, item in enumerate(random.permutation(list("ABCD" * 5)), 1):
-            flashes.append(Marker("stimulus", start + n, start + n, "", (item,)))
+            flashes.append(Marker("stimulus", start + n, start + n, "", (item,), number=len(flashes)))
             learner.mark(flashes[-1])
     sizes = np.array([{"A": 1, "B": 0.45}.get(flash.items[0], 0) for flash in flashes])
     scored = ScoredStimuli(

@@ -71,7 +71,8 @@ class P300Learner(Collector):
                 self._use(AdaptedModel(fitted.arrays, fitted.parameters, fitted.figures, examples=fitted.examples))
 
     def mark(self, marker: Marker) -> Iterable[Output]:
-        if self._maker.mark(marker, self.file, self._watch.delay_s):
+        self._maker.mark(marker, self.file, self._watch.delay_s)
+        if marker.target is not None:
             self._schedule.add_label()
         return ()
 

@@ -25,7 +25,7 @@ RIVAL_SUPPORT = 2.0  # with this much more support for another choice at another
 
 def _stated_attention(stretch: Segment) -> float:
     """The most that the trial's marker allows for the chance that it is attended."""
-    idle = stretch.trial.marker.idle_probability if stretch.trial else None
+    idle = stretch.trial.start.idle_probability if stretch.trial else None
     return max(1 - (idle or 0.0), 1e-6)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from rtbci.events import Selection
 from rtbci.language.choices import UNDO
 from rtbci.stages.collector import Span
+from rtbci.streams.markers.trials import TrialRecord, TrialTracker
 from rtbci.streams.types import Marker
 
 LONGEST_TRIAL_S, LONGEST_RUN_S = 60.0, 15.0  # anything longer goes on in another stretch
@@ -17,8 +18,7 @@ UNDO_DEPTH = 100
 
 
 @dataclass(eq=False)
-class Trial:
-    marker: Marker
+class SelectedTrial(TrialRecord):
     selected: str | None = None  # by the selection stage, confidently
     undone: bool = False
 
@@ -26,18 +26,21 @@ class Trial:
 @dataclass(eq=False)
 class Segment:
     file: int
-    trial: Trial | None
+    trial: SelectedTrial | None
     window_s: float
     delay_s: float  # from each stimulus to its window
     stimuli: list[Marker] = field(default_factory=list)
-    labels: list[bool | None] = field(default_factory=list)  # as the markers gave them
     guess: str | None = None  # the choice that the EEG shows, where there are no labels
     attention: float = 0.5  # the chance, from what came before, that the person attended
     bad_channels: frozenset[str] = frozenset()
 
     @property
+    def labels(self) -> list[bool | None]:
+        return [stimulus.target for stimulus in self.stimuli]
+
+    @property
     def labelled(self) -> bool:
-        return any(label is not None for label in self.labels)
+        return any(stimulus.target is not None for stimulus in self.stimuli)
 
     @property
     def guessed(self) -> bool:
@@ -79,33 +82,25 @@ class Segmenter:
         self.open: Segment | None = None
         self.closed: deque[Segment] = deque()
         self._window_s = window_s
-        self._trial: Trial | None = None
-        self._trials: deque[Trial] = deque(maxlen=UNDO_DEPTH)
-        self._standing: deque[Trial] = deque(maxlen=UNDO_DEPTH)  # whose selections can still be undone
+        self._trials = TrialTracker(SelectedTrial)
+        self._recent = deque[SelectedTrial](maxlen=UNDO_DEPTH)
+        self._standing = deque[SelectedTrial](maxlen=UNDO_DEPTH)  # whose selections can still be undone
 
-    def mark(self, marker: Marker, file: int, delay_s: float) -> bool:
-        """Returns whether it is a stimulus with a label."""
+    def mark(self, marker: Marker, file: int, delay_s: float) -> None:
+        trial = self._trials.mark(marker)
         if marker.kind in ("trial", "end"):
-            self.end_trial()
-        if marker.kind == "trial":
-            self._trial = Trial(marker)
-            self._trials.append(self._trial)
-        if marker.kind != "stimulus":
-            return False
-        label, trial = marker.target, self._trial if marker.items is not None else None
-        if label is None and trial and trial.marker.cue is not None:
-            label = trial.marker.cue in (marker.items or ())
-        if label is None and trial is None:
-            return False
+            self.close()
+        if marker.kind == "trial" and self._trials.current:
+            self._recent.append(self._trials.current)
+        if trial is None and marker.target is None:
+            return
         if self.open is None or not self.open.has_room_at(file, marker.onset_s):
             self.close()
             self.open = Segment(file, trial, self._window_s, delay_s)
         self.open.stimuli.append(marker)
-        self.open.labels.append(label)
-        return label is not None
 
     def hear(self, selection: Selection) -> None:
-        trial = next((one for one in reversed(self._trials) if one.marker.t == selection.t), None)
+        trial = next((one for one in reversed(self._recent) if one.start.t == selection.t), None)
         if trial is None or not selection.confident:
             return
         trial.selected = selection.choice
@@ -116,7 +111,7 @@ class Segmenter:
 
     def end_trial(self) -> None:
         self.close()
-        self._trial = None
+        self._trials.end()
 
     def close(self) -> None:
         if self.open:

@@ -100,16 +100,16 @@ def _hypotheses(stretch: Segment) -> tuple[list[str | None], Floats, Floats]:
     trial = stretch.trial
     if stretch.labelled or trial is None:
         return [None], np.array([[bool(label) for label in stretch.labels]], float), np.ones(1)
-    choices = trial.marker.items or ()
+    choices = trial.start.items or ()
     places, shown = (
         {choice: place for place, choice in enumerate(choices)},
         np.zeros((len(choices), len(stretch.stimuli))),
     )
     for column, flash in enumerate(stretch.stimuli):
         shown[[places[item] for item in flash.items or () if item in places], column] = 1
-    prior = np.array(trial.marker.prior or [1.0] * len(choices), float)
+    prior = np.array(trial.start.prior or [1.0] * len(choices), float)
     prior /= prior.sum()
-    if trial.selected in places and trial.marker.context is not None and trial.marker.prior is None:
+    if trial.selected in places and trial.start.context is not None and trial.start.prior is None:
         prior *= 1 - SELECTION_SHARE
         prior[places[trial.selected]] += SELECTION_SHARE
     return list(choices), shown, prior

@@ -11,6 +11,7 @@ from rtbci.base.errors import InputError
 from rtbci.dsp.flash_response import cells_beside
 from rtbci.stages.contract import Fitted, Learner, Output, ScoredStimuli, SinceLastFit
 from rtbci.stages.p300.selection.overlap import OverlapModel, fit_overlap
+from rtbci.streams.markers.trials import TrialRecord, TrialTracker
 from rtbci.streams.types import Marker
 
 MOST_FLASHES = 20_000  # whose trials are remembered
@@ -21,8 +22,8 @@ START_WORTH_TARGETS = 50  # what the model that a run began with counts for, bes
 class SelectionLearner(Learner):
     def __init__(self, settings: object) -> None:
         super().__init__(settings)
-        self._trial: Marker | None = None
-        self._trial_of: OrderedDict[tuple[float, str], Marker] = OrderedDict()  # by a flash's time and text
+        self._trials = TrialTracker(TrialRecord)
+        self._trial_of: OrderedDict[int | None, TrialRecord] = OrderedDict()  # by a flash's number
         self._running = False
         self._start: OverlapModel | None = None
         self._last_scored: ScoredStimuli | None = None
@@ -35,10 +36,9 @@ class SelectionLearner(Learner):
         return bool(since.refitted)
 
     def mark(self, marker: Marker) -> Iterable[Output]:
-        if marker.kind in ("trial", "end"):
-            self._trial = marker if marker.columns else None
-        elif self._trial and marker.items is not None:
-            self._trial_of[marker.t, marker.text] = self._trial
+        trial = self._trials.mark(marker)
+        if trial and trial.start.columns:
+            self._trial_of[marker.number] = trial
             if len(self._trial_of) > MOST_FLASHES:
                 self._trial_of.popitem(last=False)
         return ()
@@ -69,17 +69,14 @@ class SelectionLearner(Learner):
     def _beside_wanted(self, markers: list[Marker], targets: Bools) -> Bools:
         """Which non-targets lit a cell beside the wanted one, where the board and that cell are known."""
         beside = np.zeros(len(markers), bool)
-        trials = [self._trial_of.get((marker.t, marker.text)) for marker in markers]
-        for trial, places in groupby(range(len(markers)), trials.__getitem__):
-            if trial is None or trial.items is None:
+        for trial, group in groupby(range(len(markers)), lambda place: self._trial_of.get(markers[place].number)):
+            places = list(group)
+            wanted = trial.choice_that_fits((markers[place], targets[place]) for place in places) if trial else None
+            if trial is None or wanted is None:
                 continue
-            groups = {place: set(markers[place].items or ()) for place in places}
-            possible = set(trial.items)
-            for place, group in groups.items():
-                possible = possible & group if targets[place] else possible - group
-            if len(possible) == 1:
-                cells = cells_beside(len(trial.items), trial.columns)[trial.items.index(possible.pop())]
-                neighbours = {trial.items[cell] for cell in cells if cell < len(trial.items)}
-                for place, group in groups.items():
-                    beside[place] = not targets[place] and not group.isdisjoint(neighbours)
+            choices = trial.start.items or ()
+            cells = cells_beside(len(choices), trial.start.columns)[choices.index(wanted)]
+            neighbours = {choices[cell] for cell in cells if cell < len(choices)}
+            for place in places:
+                beside[place] = not targets[place] and not neighbours.isdisjoint(markers[place].items or ())
         return beside

@@ -1,6 +1,5 @@
 """Turns the evidence of many flashes into one choice among N."""
 
-from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -19,6 +18,7 @@ from rtbci.stages.contract import Fitted, Output, Stage
 from rtbci.stages.p300.selection.accumulator import EvidenceAccumulator
 from rtbci.stages.p300.selection.learner import SelectionLearner
 from rtbci.stages.p300.selection.overlap import OverlapModel
+from rtbci.streams.markers.trials import AwaitedStimuli, TrialRecord, TrialTracker
 from rtbci.streams.types import Block, Marker
 
 _SELECTIONS = EventTemplate(Selection(t=0, decided_at=0, choice=None, probability=0, confident=False, flashes=0))
@@ -41,16 +41,14 @@ class SelectionSettings(Settings):
 
 
 @dataclass(eq=False)
-class _Trial:
-    t: float
+class _Trial(TrialRecord):
     choices: dict[str, int]
     weigher: EvidenceAccumulator
     confidence: float
     active_at: float
     decided_at: float
     awaited: int = 0
-    over: bool = False  # no more flashes will come
-    ended: bool = False  # and a marker said so
+    ended: bool = False  # by an `end` marker
     done: bool = False  # its selection is out
 
 
@@ -65,8 +63,8 @@ class SelectionStage(Stage):
         super().__init__(settings)
         self._model: OverlapModel | None = None
         self._language = LanguageModel(settings.language)  # now, so that no trial waits for the word list
-        self._trial: _Trial | None = None
-        self._awaited: dict[tuple[float, str], deque[tuple[_Trial, int]]] = {}
+        self._trials = TrialTracker(self._begin)
+        self._awaited = AwaitedStimuli[tuple[_Trial, int]]()  # each one's trial, and its place among the flashes
         self._changed: _Trial | None = None
 
     def load_fitted(self, fitted: Fitted) -> None:
@@ -76,48 +74,47 @@ class SelectionStage(Stage):
         return True  # it follows the detector, whose scores change as that adapts
 
     def mark(self, marker: Marker) -> Iterable[Output]:
-        trial = self._trial
-        if marker.kind == "trial":
-            outputs = self._abandon()
-            self._trial = self._changed = self._begin(marker)
-            return outputs
-        if marker.kind == "end" and trial:
-            self._trial, trial.over, trial.ended, trial.active_at = None, True, True, marker.t
-            return self._conclude(trial)
+        previous = self._trials.current
+        if trial := self._trials.mark(marker):
+            return self._add_flash(trial, marker)
         if marker.kind == "stimulus" and marker.items is not None:
-            if trial is None:
-                self.problem_log.report("flash_outside_trial", "a flash came outside a trial; it counts for no choice.")
-            elif unknown := [item for item in marker.items if item not in trial.choices]:
-                self.problem_log.report(
-                    "unknown_item", f"a flash shows {unknown[0]!r}, which is no choice; it is ignored."
-                )
-            elif trial.weigher.flashes >= MAX_FLASHES_PER_TRIAL:
-                return self._abandon()
-            elif not trial.done:
-                flash = trial.weigher.show(marker.t, [trial.choices[item] for item in marker.items])
-                self._awaited.setdefault((marker.t, marker.text), deque()).append((trial, flash))
-                trial.awaited += 1
-            if trial:
-                trial.active_at = marker.t
-        return ()
+            self.problem_log.report("flash_outside_trial", "a flash came outside a trial; it counts for no choice.")
+        elif marker.kind == "trial":
+            self._changed = self._trials.current
+        elif marker.kind == "end" and previous:
+            previous.ended = True
+            previous.active_at = marker.t
+        return self._conclude(previous) if previous and previous is not self._trials.current else ()
+
+    def _add_flash(self, trial: _Trial, flash: Marker) -> list[Output]:
+        items = flash.items or ()
+        if unknown := [item for item in items if item not in trial.choices]:
+            self.problem_log.report("unknown_item", f"a flash shows {unknown[0]!r}, which is no choice; it is ignored.")
+        elif trial.weigher.flashes >= MAX_FLASHES_PER_TRIAL:
+            return self._abandon()
+        elif not trial.done:
+            place = trial.weigher.show(flash.t, [trial.choices[item] for item in items])
+            self._awaited.add(flash, (trial, place))
+            trial.awaited += 1
+        trial.active_at = flash.t
+        return []
 
     def hear(self, event: Event) -> Iterable[Output]:
-        if not isinstance(event, P300) or not (waiting := self._awaited.get((event.t, event.marker))):
+        if not isinstance(event, P300) or not (answered := self._awaited.pop(event)):
             return ()
-        trial, flash = waiting.popleft()
-        if not waiting:
-            del self._awaited[event.t, event.marker]
+        trial, place = answered
         trial.awaited -= 1
         trial.decided_at = max(trial.decided_at, event.decided_at)
         if event.log_bayes_factor is not None and not trial.done:
             if trial.weigher.model is not self._model:
                 trial.weigher.use(self._model)
-            trial.weigher.score(flash, event.log_bayes_factor)
+            trial.weigher.score(place, event.log_bayes_factor)
             self._changed = trial
         return self._conclude(trial)
 
     def process(self, block: Block) -> Iterable[Output]:
-        if self._trial and block.times.item(-1) > self._trial.active_at + self.settings.timeout_s:
+        trial = self._trials.current
+        if trial and block.times.item(-1) > trial.active_at + self.settings.timeout_s:
             return self._abandon()
         return ()
 
@@ -129,7 +126,8 @@ class SelectionStage(Stage):
         if trial is None:
             return ()
         probabilities = dict(zip(trial.choices, trial.weigher.probabilities[:-1].round(4).tolist(), strict=True))
-        return [Belief(t=trial.t, decided_at=trial.decided_at, probabilities=probabilities, flashes=trial.weigher.used)]
+        used = trial.weigher.used
+        return [Belief(t=trial.start.t, decided_at=trial.decided_at, probabilities=probabilities, flashes=used)]
 
     def _begin(self, marker: Marker) -> _Trial:
         choices, prior = {choice: i for i, choice in enumerate(marker.items or ())}, self._prior(marker)
@@ -137,7 +135,7 @@ class SelectionStage(Stage):
         log_prior = np.log(np.append((1 - idle) * prior / prior.sum(), idle) + 1e-300)
         weigher = EvidenceAccumulator(self._model, log_prior, marker.columns)
         confidence = marker.confidence or self.settings.confidence
-        return _Trial(marker.t, choices, weigher, confidence, active_at=marker.t, decided_at=marker.t)
+        return _Trial(marker, choices, weigher, confidence, active_at=marker.t, decided_at=marker.t)
 
     def _prior(self, marker: Marker) -> Floats:
         if marker.prior:
@@ -148,11 +146,9 @@ class SelectionStage(Stage):
 
     def _abandon(self) -> list[Output]:
         """The trial is over with no `end`. Flashes that are still being scored may yet make it confident."""
-        trial, self._trial = self._trial, None
-        if trial is None:
-            return []
-        trial.over = True
-        return self._conclude(trial)
+        trial = self._trials.current
+        self._trials.end()
+        return self._conclude(trial) if trial else []
 
     def _conclude(self, trial: _Trial) -> list[Output]:
         if trial.done:
@@ -160,14 +156,15 @@ class SelectionStage(Stage):
         best, used = trial.weigher.best, trial.weigher.used
         probability = trial.weigher.probabilities.item(best)
         confident = used > 0 and probability >= trial.confidence
-        if not confident and not (trial.over and trial.awaited == 0):
+        more_evidence_may_come = trial is self._trials.current or trial.awaited > 0
+        if not confident and more_evidence_may_come:
             return []
         trial.done, reason = True, None if used else "no_evidence"
         if not confident and not trial.ended:
             reason = "never_ended"
             self.problem_log.report("trial_never_ended", 'a trial was given up. Send {"event": "end"} after each.')
         selection = _SELECTIONS.make(
-            t=trial.t,
+            t=trial.start.t,
             decided_at=trial.decided_at if confident else max(trial.decided_at, trial.active_at),
             choice=None if reason else list(trial.choices)[best],
             probability=0.0 if reason else probability,
