@@ -35,7 +35,7 @@ async function loadScript(name) {
   const page = { scene: byId("scene"), tools: byId("tools"), extra: byId("card-extra") };
   [...Object.values(page), byId("pace")].forEach((node) => node.replaceChildren());
   if (!name) return;
-  const { default: Script } = await import(`./${name}.js`);
+  const { default: Script } = await import(`../paradigms/${name}.js`);
   if (name !== scriptName || script) return;
   script = new Script({ ...page, command: (command) => link.send("command", { name: command }) });
   draw();
