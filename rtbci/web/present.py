@@ -33,7 +33,9 @@ def check_stamp(t: float) -> float:
 
 
 def serve_stimuli(paradigm: str, subscription: Subscription, port: int, browser: bool, stop: threading.Event) -> None:
-    server, parser = PageServer(port, f"{paradigm}.html"), TypeAdapter(list[_Stamped])
+    server = PageServer(port, "present.html")
+    server.greeting = lambda: {"paradigm": paradigm}
+    parser = TypeAdapter(list[_Stamped])
     outlet = open_marker_outlet("rtbci-present", f"present-{server.port}")
 
     def send_markers(posted: Any) -> Any:

@@ -1,6 +1,7 @@
 """The pages, in real Chromium."""
 
 import http.client
+import json
 import sys
 from dataclasses import replace
 from datetime import date
@@ -33,11 +34,17 @@ def test_copy_spelling_calibration_and_free_spelling(processes, visit):
     expect(page.locator("#link")).to_contain_text("ready and hears")
     page.fill("#copy-text", "a8o")
     page.fill("#rounds", "6")
-    page.fill("#interval", "133")
+    page.fill("#flash-interval", "133")
     page.click("#copy")
     expect(page.locator("#outcome")).to_contain_text("3 of 3 letters copied", timeout=120_000)
     recorder.terminate()
     assert recorder.wait(10) == 0
+    markers = [
+        json.loads(text) for text in part(open_recording(processes.folder / "calibration.xdf"), "Markers")[1][:, 0]
+    ]
+    assert [one["event"] for one in markers] == ["trial", *["flash"] * 72, "end"] * 3
+    assert markers[0] == {"event": "trial", "choices": list("ABCDEFGHIJKLMNOPQRSTUVWXYZ123456789_"), "cue": "A"}
+    assert {"".join(one["items"]) for one in markers[1:73] if one["target"]} == {"ABCDEF", "AGMSY5"}
     calibrated = rtbci("calibrate", "p300", "calibration.xdf", "-o", "me.model", cwd=processes.folder)
     assert calibrated.returncode == 0, calibrated.stderr
 
@@ -46,7 +53,7 @@ def test_copy_spelling_calibration_and_free_spelling(processes, visit):
         until(subscription, state("ready", "eeg")), until(subscription, state("ready", "markers"))
     page.fill("#rounds", "15")
     page.click("#free")
-    expect(page.locator("#written")).to_have_text("HI", timeout=120_000)
+    expect(page.locator("#typed")).to_have_text("HI", timeout=120_000)
     page.keyboard.press("Escape")
     expect(page.locator("#outcome")).to_contain_text("Spelled: HI.")
 
@@ -58,16 +65,16 @@ def test_the_oddball_pauses_when_hidden_and_counts_dropped_frames(processes, vis
     with subscribe(endpoint) as subscription:
         until(subscription, state("ready", "markers"))
     page.fill("#count", "10")
-    page.fill("#interval", "250")
+    page.fill("#shape-interval", "250")
     page.click("#start")
-    expect(page.locator("#timing")).to_contain_text("dropped frames")
+    expect(page.locator("#pace")).to_contain_text("dropped frames")
     page.evaluate("for (const end = performance.now() + 400; performance.now() < end;);")
-    expect(page.locator("#timing")).not_to_contain_text(" 0 dropped")
+    expect(page.locator("#pace")).not_to_contain_text(" 0 dropped")
     # Headless pages are never hidden, so the page is told that it is.
     hide = "hidden => { Object.defineProperty(document, 'hidden', { value: hidden, configurable: true });"
     hide += "document.dispatchEvent(new Event('visibilitychange')); }"
     page.evaluate(hide, True)
-    expect(page.locator("#paused")).to_be_visible()
+    expect(page.locator("#outcome:visible")).to_contain_text("Paused")
     page.evaluate(hide, False)
     page.click("#resume")
     expect(page.locator("#outcome")).to_contain_text("Done. 10 stimuli, of which 2 were squares")

@@ -1,8 +1,11 @@
 // Frame-locked timing on the LSL clock, for every page that shows stimuli.
+import { show } from "./dom.js";
+
+const CLOCK_EVERY_MS = 30_000;
 
 export class Interrupted extends Error {}
 
-export const rawFrame = () => new Promise(requestAnimationFrame);
+const rawFrame = () => new Promise(requestAnimationFrame);
 
 export async function post(route, body) {
   const response = await fetch(route, { method: "POST", body: JSON.stringify(body) });
@@ -77,8 +80,29 @@ export class Timing {
   stamp(time = this.lastFrame + this.frameMs) {
     return time / 1000 + this.offset_s;
   }
+}
 
-  describe() {
-    return `${(1000 / this.frameMs).toFixed(0)} Hz · clock ±${this.uncertaintyMs.toFixed(1)} ms · ${this.dropped} dropped frames`;
+// One unbroken run of stimuli. Once it is halted, whatever its script awaits throws Interrupted.
+export class StimulusBlock extends Timing {
+  // `ask(request, fields)` promises what to show next. The `earlier` block's measurement of the clock may be the finer.
+  constructor(ask, earlier) {
+    super();
+    Object.assign(this, { ask, offset_s: earlier?.offset_s, uncertaintyMs: earlier?.uncertaintyMs });
+  }
+
+  async play(script) {
+    const clockTimer = setInterval(() => this.measureClock().catch(() => {}), CLOCK_EVERY_MS);
+    try {
+      await Promise.all([this.measureFrames(), this.measureClock().catch(() => this.halt("broken off"))]);
+      await this.frame();
+      await script.play?.(this);
+    } finally {
+      clearInterval(clockTimer);
+    }
+  }
+
+  showPace(pace) {
+    const refreshHz = (1000 / this.frameMs).toFixed(0);
+    show("pace", `${pace} · ${refreshHz} Hz · clock ±${this.uncertaintyMs.toFixed(1)} ms · ${this.dropped} dropped frames`);
   }
 }

@@ -23,8 +23,8 @@ export default class Oddball {
   async play(turn) {
     let next = turn.ask("next");
     await turn.wait(LEAD_MS);
-    for (;;) {
-      const { kind, interval_ms } = await turn.inFrame(next), shownAt = turn.lastFrame;
+    for (let stimulus; (stimulus = await turn.inFrame(next));) {
+      const { kind, interval_ms } = stimulus, shownAt = turn.lastFrame;
       this.shape.className = kind;
       next = turn.ask("next", { t: turn.stamp() });
       try {
@@ -33,7 +33,7 @@ export default class Oddball {
         this.shape.className = "";
       }
       const [least, most] = [interval_ms, interval_ms + JITTER_MS].map((ms) => turn.wholeFrames(ms).toFixed(0));
-      turn.tell(`A shape every ${least} to ${most} ms`);
+      turn.showPace(`A shape every ${least} to ${most} ms`);
       await turn.wait(interval_ms + Math.random() * JITTER_MS, undefined, shownAt);
     }
   }

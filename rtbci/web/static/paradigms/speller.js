@@ -1,4 +1,4 @@
-// Draws the board and the text, and stamps each flash. What flashes, and what a selection does, is decided in Python.
+// Draws the board and the text, and stamps each flash. What flashes, and what a selection does, is decided by whoever answers.
 import { make, rebuild } from "../dom.js";
 
 const NOTE_MS = 4000;
@@ -56,7 +56,9 @@ export default class Speller {
   draw(view, { step }) {
     this.view = view;
     const { trial, text, cued } = view, typing = step === "use";
-    [this.text.hidden, this.tools.hidden, this.results.hidden, this.extra.hidden] = [!typing, !typing, typing, !text];
+    this.text.hidden = this.tools.hidden = !typing;
+    this.results.hidden = typing;
+    this.extra.hidden = !text;
     this.rest.textContent = view.resting ? "Wake" : "Rest";
     this.summary.textContent = text;
     if (this.text.textContent !== text || step !== this.step) {
@@ -70,7 +72,7 @@ export default class Speller {
       ...pairs.map(([cue, selected]) => make("span", { className: "pair-of" }, make("b", {}, cue),
         make("b", { className: selected === null ? "faint" : selected === cue ? "good" : "fair" }, selected ?? "–"))),
     ]);
-    this.board.classList.toggle("gentle", view.gentle);
+    this.board.classList.toggle("gentle", Boolean(view.gentle));
     if (!trial) return;
     this.prompt.textContent = `${this.news} ${trial.prompt}`;
     rebuild(this.board, [trial.cells, trial.columns], ([cells, columns]) => this.buildCells(cells, columns));
@@ -94,18 +96,17 @@ export default class Speller {
 
   async play(turn) {
     try {
-      for (;;) await this.playTrial(turn);
+      for (let trial; (trial = await turn.inFrame(turn.ask("trial", { t: turn.stamp() })));) await this.playTrial(turn, trial);
     } finally {
       this.light([]);
       this.light([], "pointed");
     }
   }
 
-  async playTrial(turn) {
-    const trial = await turn.inFrame(turn.ask("trial", { t: turn.stamp() }));
+  async playTrial(turn, trial) {
     const intervalMs = turn.wholeFrames(1000 * trial.interval_s + (this.view.gentle ? turn.frameMs / 2 : 0));
     const litMs = Math.min(turn.wholeFrames(1000 * trial.lit_s), intervalMs - turn.frameMs), over = () => this.view.over;
-    turn.tell(`A flash every ${intervalMs.toFixed(0)} ms`);
+    turn.showPace(`A flash every ${intervalMs.toFixed(0)} ms`);
     this.news = trial.speak ? this.speak(trial.speak) : this.isFirstTrial ? "Calibration is done, and you can type." : "";
     this.isFirstTrial = false;
     this.prompt.textContent = `${this.news} ${trial.prompt}`;

@@ -3,10 +3,9 @@
 // That script's default export is a class:
 //   constructor(page)   page.scene, page.tools and page.extra are elements to fill; page.command(name) calls `command`
 //   draw(view, state)   whenever anything has changed, in every tab
-//   async play(turn)    optional; while stimuli may run. `turn` is a Timing with ask(request, fields) and tell(pace).
-//                       When the turn is over, whatever it awaits throws Interrupted.
+//   async play(turn)    optional; while stimuli may run. `turn` is a StimulusBlock. It may return when there is no more to show.
 import { byId, sentence, show } from "../dom.js";
-import { Interrupted, Timing } from "../timing.js";
+import { Interrupted, StimulusBlock, Timing } from "../timing.js";
 import { AmplifierStep } from "./amplifier.js";
 import { cardFor, drawControls, drawMoves } from "./cards.js";
 import { ElectrodesStep } from "./electrodes.js";
@@ -14,7 +13,6 @@ import { Link } from "./link.js";
 
 const STEPS = ["amplifier", "electrodes", "calibration", "use"];
 const RECORDING = { on: "Recording", waiting: "Nothing to record", failed: "Recording has failed" };
-const CLOCK_EVERY_MS = 30_000;
 
 let state = null, presence = null, script = null, scriptName = null, turn = null, place = null, wakeLock = null;
 const screen = new Timing();
@@ -42,22 +40,14 @@ async function loadScript(name) {
 }
 
 async function play(number) {
-  const { offset_s, uncertaintyMs } = turn ?? {}; // a fine measurement of the clock outlives a pause
-  const own = turn = Object.assign(new Timing(), { number, script, offset_s, uncertaintyMs });
-  own.ask = (request, fields) => link.ask(number, request, fields);
-  own.tell = (pace) => show("pace", `${pace} · ${own.describe()}`);
-  const clockTimer = setInterval(() => own.measureClock().catch(() => {}), CLOCK_EVERY_MS);
+  turn = new StimulusBlock((request, fields) => link.ask(number, request, fields), turn);
+  turn.number = number;
   try {
-    await Promise.all([own.measureFrames(), own.measureClock().catch(() => own.halt("broken off"))]);
-    screen.frameMs = own.frameMs;
-    await own.frame();
-    await own.script.play?.(own);
+    await turn.play(script);
   } catch (error) {
     if (error instanceof Interrupted) return followTurns();
     act("pause");
     throw error;
-  } finally {
-    clearInterval(clockTimer);
   }
 }
 
@@ -110,7 +100,7 @@ function drawStep() {
   if ((state.script ?? null) !== scriptName) loadScript(state.script ?? null);
   if (step === "amplifier") return amplifier.draw(state);
 
-  const trueValue = ({ unit }, value) => (unit === "ms" ? Math.round(screen.wholeFrames(value)) : value);
+  const trueValue = ({ unit }, value) => (unit === "ms" ? Math.round((turn ?? screen).wholeFrames(value)) : value);
   drawControls(state.controls, link.send.bind(link), trueValue);
   if (step === "electrodes") {
     electrodes.draw(state);
