@@ -2,10 +2,6 @@
 
 export const byId = (id) => document.getElementById(id);
 
-export function element(tag, text = "", className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
-}
-
 export function show(id, text, className) {
   if (byId(id).textContent !== text) byId(id).textContent = text; // or a screen reader would repeat it
   if (className !== undefined) byId(id).className = className;

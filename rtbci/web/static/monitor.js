@@ -1,9 +1,10 @@
-import { byId, element, show } from "./dom.js";
-import { AveragePlot, EegPlot, EvidencePlot, drawOrientation } from "./plots.js";
+import { byId, make, rebuild, show } from "./dom.js";
+import { drawOrientation } from "./orientation.js";
+import { EegPlot, EvidencePlot, averagePlot, fitToBox, redraw } from "./plots.js";
 
 const GRADES = { ready: "good", waiting: "fair", connecting: "fair", silent: "fair", stalled: "fair" };
 const EVIDENCE_EVERY_MS = 450; // the browser may share its cores with the service, so it draws no more than it must
-const eeg = new EegPlot(), evidence = new EvidencePlot(), averages = new AveragePlot();
+const eeg = new EegPlot(), evidence = new EvidencePlot(), averages = averagePlot();
 let run = null, evidenceShownAt = 0, warningTimer;
 
 function setState(state, notice) {
@@ -13,7 +14,7 @@ function setState(state, notice) {
   document.querySelector("main").classList.toggle("gone", ["gone", "stopped", "no service"].includes(state));
 }
 
-function judge({ rms, hum, flat, railed, missing }) {
+function gradeChannel({ rms, hum, flat, railed, missing }) {
   if (railed) return ["railed", "bad"];
   if (flat) return ["flat", "bad"];
   if (missing) return [`${Math.ceil(100 * missing)}% missing`, "bad"];
@@ -34,9 +35,9 @@ const handlers = {
     if (run && run !== event.run) location.reload(); // nothing shown of the last run holds for this one
     run = event.run;
     byId("streams").replaceChildren(...Object.entries(event.streams).map(([role, stream]) => {
-      const line = element("span", `${role} `, "faint"), rate = stream.measured_rate ? ` ${stream.measured_rate.toFixed(0)} Hz` : "";
-      line.append(element("b", stream.state, GRADES[stream.state] ?? "bad"), stream.name ? ` ${stream.name}${rate}` : "");
-      return line;
+      const rate = stream.measured_rate ? ` ${stream.measured_rate.toFixed(0)} Hz` : "";
+      const state = make("b", { className: GRADES[stream.state] ?? "bad" }, stream.state);
+      return make("span", { className: "faint" }, `${role} `, state, stream.name ? ` ${stream.name}${rate}` : "");
     }));
     const { p50, p99 } = event.latency_percentiles_ms;
     const problems = Object.entries(event.counters).map(([kind, count]) => `${kind.replaceAll("_", " ")}: ${count}`);
@@ -44,20 +45,13 @@ const handlers = {
   },
   preview(event) {
     eeg.add(event);
-    if (eeg.labelsKey !== eeg.key) {
-      eeg.labelsKey = eeg.key;
-      byId("traces").style.minHeight = `${14 * event.channels.length + 30}px`;
-      byId("quality").replaceChildren(...event.channels.map((label) => {
-        const row = element("div");
-        row.append(element("b", label), element("span"));
-        return row;
-      }));
-    }
+    byId("traces").style.minHeight = `${14 * event.channels.length + 30}px`;
+    rebuild(byId("quality"), event.channels, (labels) => labels.map((label) => make("div", {}, make("b", {}, label), make("span"))));
   },
   quality(event) {
     for (const { children: [label, verdict] } of byId("quality").children) {
       const channel = event.channels[label.textContent];
-      if (channel) [verdict.textContent, verdict.className] = judge(channel);
+      if (channel) [verdict.textContent, verdict.className] = gradeChannel(channel);
     }
   },
   evidence: (event) => evidence.add(event),
@@ -69,21 +63,18 @@ const handlers = {
     warningTimer = setTimeout(() => show("warning", ""), 2000);
   },
   pose(event) {
-    drawOrientation(event.quaternion);
+    drawOrientation(byId("orientation"), event.quaternion);
     show("moving", `${event.moving > 0.5 ? "Moving" : "At rest"} (${(100 * event.moving).toFixed(0)}% moving)`, "");
   },
   belief(event) {
     show("flashes", `${event.flashes} flashes`);
     const leaders = Object.entries(event.probabilities).sort((a, b) => b[1] - a[1]).slice(0, 5);
-    byId("choices").replaceChildren(...leaders.map(([choice, probability]) => {
-      const row = element("div"), bar = Object.assign(element("progress"), { value: probability });
-      row.append(element("b", choice), bar, element("span", `${(100 * probability).toFixed(1)}%`));
-      return row;
-    }));
+    const row = ([choice, value]) => make("div", {}, make("b", {}, choice), make("progress", { value }), `${(100 * value).toFixed(1)}%`);
+    byId("choices").replaceChildren(...leaders.map(row));
   },
   selection(event) {
     const text = byId("text");
-    text.append(element("span", event.confident ? event.choice : "?", event.confident ? "" : "faint"));
+    text.append(event.confident ? make("span", {}, event.choice) : make("span", { className: "faint" }, "?"));
     if (text.children.length > 34) text.firstChild.remove();
   },
 };
@@ -93,7 +84,7 @@ function drawUpTo(now) {
   if (performance.now() - evidenceShownAt < EVIDENCE_EVERY_MS) return;
   evidenceShownAt = performance.now();
   evidence.draw(now);
-  averages.fit();
+  fitToBox(averages);
 }
 
 const source = new EventSource("events");
@@ -113,8 +104,8 @@ source.onmessage = ({ data }) => {
     show("average-channel", `${channel}, µV`);
     show("average-target", `${counts[1]} targets`);
     show("average-other", `${counts[0]} non-targets`);
-    averages.draw(curves);
+    redraw(averages, curves);
   }
 };
 
-drawOrientation([1, 0, 0, 0]);
+drawOrientation(byId("orientation"), [1, 0, 0, 0]);

@@ -1,5 +1,5 @@
 // The monitor's drawings.
-import { byId, element } from "./dom.js";
+import { byId, make } from "./dom.js";
 
 const SPAN_S = 8;
 const STRIP_PIXELS = 96;
@@ -19,14 +19,14 @@ function plot(id, series, yAxis, scales, data) {
   return new uPlot(options, data, box);
 }
 
-function fitToBox(chart) {
+export function fitToBox(chart) {
   const box = chart.root.parentNode;
   if (box.clientWidth !== chart.width || box.clientHeight !== chart.height) {
     chart.setSize({ width: box.clientWidth, height: box.clientHeight });
   }
 }
 
-function redraw(chart, data) {
+export function redraw(chart, data) {
   fitToBox(chart);
   chart.setData(data);
 }
@@ -61,7 +61,7 @@ export class EegPlot {
     this.chart?.destroy();
     Object.assign(this, { key, times: [], levels: [], traces: Array.from({ length: width }, () => []), look: null });
     this.chart = plot("eeg", [{}], { show: false }, { y: { range: [0, 1] } }, [[-SPAN_S, 0], [null, null]]); // the axes
-    this.paper = this.chart.over.appendChild(element("div", "", "paper"));
+    this.paper = this.chart.over.appendChild(make("div", { className: "paper" }));
   }
 
   // `scale` is the microvolts from one trace to the next, and `reach` how many lines a trace may stray.
@@ -94,7 +94,7 @@ export class EegPlot {
   }
 
   addStrip(number, height) {
-    const strip = Object.assign(element("canvas"), { width: STRIP_PIXELS, height });
+    const strip = make("canvas", { width: STRIP_PIXELS, height });
     strip.style.width = `${STRIP_PIXELS / devicePixelRatio}px`;
     this.strips.set(number, this.paper.appendChild(strip));
   }
@@ -157,43 +157,7 @@ export class EvidencePlot {
   }
 }
 
-export class AveragePlot {
-  constructor() {
-    const series = [BLUE, ORANGE].map((stroke) => ({ stroke, width: 2 }));
-    this.chart = plot("averages", series, {}, { x: { time: false, range: [-0.1, 0.75] } }, [[], [], []]);
-  }
-
-  fit() {
-    fitToBox(this.chart);
-  }
-
-  draw(curves) {
-    redraw(this.chart, curves);
-  }
-}
-
-export function drawOrientation([w, x, y, z]) {
-  const pen = byId("orientation").getContext("2d"), size = pen.canvas.width;
-  const basis = [
-    [1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)],
-    [2 * (x * y - w * z), 1 - 2 * (x * x + z * z), 2 * (y * z + w * x)],
-    [2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)],
-  ];
-  const project = (point) => {
-    const [east, north, up] = [0, 1, 2].map((k) => point.reduce((sum, part, i) => sum + part * basis[i][k], 0));
-    return [size * (0.5 + 0.4 * (0.87 * east - 0.5 * north)), size * (0.5 - 0.4 * (0.9 * up + 0.22 * east + 0.38 * north))];
-  };
-  const line = (from, to, colour, width) => {
-    Object.assign(pen, { strokeStyle: colour, lineWidth: width, lineCap: "round" });
-    pen.beginPath();
-    pen.moveTo(...project(from));
-    pen.lineTo(...project(to));
-    pen.stroke();
-  };
-  pen.clearRect(0, 0, size, size);
-  const corner = (bits) => [0.8, 0.35, 0.2].map((half, i) => (bits >> i & 1 ? half : -half));
-  for (let bits = 0; bits < 8; bits++) {
-    for (const bit of [1, 2, 4]) if (!(bits & bit)) line(corner(bits), corner(bits | bit), "#66758a", 2);
-  }
-  ["#ff6b6b", "#4cc38a", BLUE].forEach((colour, i) => line([0, 0, 0], [0, 1, 2].map((k) => +(k === i)), colour, 5));
+export function averagePlot() {
+  const series = [BLUE, ORANGE].map((stroke) => ({ stroke, width: 2 }));
+  return plot("averages", series, {}, { x: { time: false, range: [-0.1, 0.75] } }, [[], [], []]);
 }

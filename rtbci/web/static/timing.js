@@ -13,11 +13,17 @@ export async function post(route, body) {
   return response.json();
 }
 
-export class Timing {
+// One unbroken run of stimuli. Once it is halted, whatever its script awaits throws Interrupted.
+export class StimulusBlock {
   frameMs = 1000 / 60;
   dropped = 0;
   lastFrame = 0;
   halted = null; // why, once it is
+
+  // `ask(request, fields)` promises what to show next. The `earlier` block's measurement of the clock may be the finer.
+  constructor(ask, earlier) {
+    Object.assign(this, { ask, offset_s: earlier?.offset_s, uncertaintyMs: earlier?.uncertaintyMs });
+  }
 
   halt(why) {
     this.halted = why;
@@ -79,15 +85,6 @@ export class Timing {
   // A frame that is being drawn reaches the screen at the next refresh.
   stamp(time = this.lastFrame + this.frameMs) {
     return time / 1000 + this.offset_s;
-  }
-}
-
-// One unbroken run of stimuli. Once it is halted, whatever its script awaits throws Interrupted.
-export class StimulusBlock extends Timing {
-  // `ask(request, fields)` promises what to show next. The `earlier` block's measurement of the clock may be the finer.
-  constructor(ask, earlier) {
-    super();
-    Object.assign(this, { ask, offset_s: earlier?.offset_s, uncertaintyMs: earlier?.uncertaintyMs });
   }
 
   async play(script) {

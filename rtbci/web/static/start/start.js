@@ -5,7 +5,7 @@
 //   draw(view, state)   whenever anything has changed, in every tab
 //   async play(turn)    optional; while stimuli may run. `turn` is a StimulusBlock. It may return when there is no more to show.
 import { byId, sentence, show } from "../dom.js";
-import { Interrupted, StimulusBlock, Timing } from "../timing.js";
+import { Interrupted, StimulusBlock } from "../timing.js";
 import { AmplifierStep } from "./amplifier.js";
 import { cardFor, drawControls, drawMoves } from "./cards.js";
 import { ElectrodesStep } from "./electrodes.js";
@@ -15,7 +15,7 @@ const STEPS = ["amplifier", "electrodes", "calibration", "use"];
 const RECORDING = { on: "Recording", waiting: "Nothing to record", failed: "Recording has failed" };
 
 let state = null, presence = null, script = null, scriptName = null, turn = null, place = null, wakeLock = null;
-const screen = new Timing();
+const screen = new StimulusBlock(); // shows nothing; it gives the settings the refresh rate before the first block
 const link = new Link({
   state(newest) { state = newest; draw(); },
   presence(newest) { presence = newest; draw(); },
