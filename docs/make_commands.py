@@ -1,9 +1,8 @@
 """Writes docs/commands.md from the command line's own definitions: `python -m docs.make_commands`."""
 
 import inspect
-from enum import Enum, EnumType
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from typer.main import get_command
 
@@ -22,8 +21,8 @@ stderr. The exit status is 0 when done, 2 for bad input, and 1 for anything else
 
 
 def _placeholder(parameter: Any, annotation: Any) -> str:
-    if isinstance(annotation, EnumType):
-        return "|".join(str(choice.value) for choice in annotation)
+    if get_origin(annotation) is Literal:
+        return "|".join(get_args(annotation))
     if parameter.metavar:
         return parameter.metavar
     if parameter.param_type_name == "option" and annotation in (int, float, int | None, float | None):
@@ -48,7 +47,7 @@ def _meaning(parameter: Any) -> str:
     default = parameter.default
     if parameter.required or default is None or isinstance(default, bool):
         return parameter.help or ""
-    shown = default.value if isinstance(default, Enum) else default.as_posix() if isinstance(default, Path) else default
+    shown = default.as_posix() if isinstance(default, Path) else default
     return f"{parameter.help or ''} Default: `{shown}`.".strip()
 
 

@@ -19,7 +19,6 @@ def run_start(
     name: str,
     folder: Path,
     stop: threading.Event,
-    *,
     port: int,
     browser: bool,
     config: Path | None = None,

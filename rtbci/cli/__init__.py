@@ -12,7 +12,7 @@ import typer
 
 from rtbci.base.blas import THREAD_COUNT_VARIABLES
 from rtbci.base.errors import InputError, log, printable
-from rtbci.cli import batch, live, offline, pages, recordings, setup, start
+from rtbci.cli import batch, live, offline, pages, recordings, setup
 from rtbci.cli.terminal import LogHandler
 
 __all__: list[str] = []
@@ -26,7 +26,7 @@ app = typer.Typer(
 )
 for command in (
     pages.demo,
-    start.start,
+    pages.start,
     live.streams,
     setup.init,
     offline.calibrate,

@@ -20,6 +20,7 @@ from rtbci.cli.terminal import (
     SecretKey,
     ServerKey,
     leave_on_signal,
+    prepare_for_lsl,
     progress_bar,
     say,
     say_json,
@@ -48,9 +49,8 @@ def streams(as_json: AsJson = False) -> None:
         say(f"  {one['format']}, {nominal}{measured}")
         if one["format"] != "string":
             labels = listed(one["channels"], 128) if any(one["channels"]) else "no labels"
-            say(
-                f"  {len(one['channels'])} channels: {labels}; {listed(sorted(set(one['units']) - {''})) or 'no units'}"
-            )
+            units = listed(sorted(set(one["units"]) - {""})) or "no units"
+            say(f"  {len(one['channels'])} channels: {labels}; {units}")
 
 
 def run(
@@ -61,11 +61,9 @@ def run(
     overrides: Overrides = None,
 ) -> None:
     """Run the service until it is interrupted."""
-    leave_on_signal()
+    prepare_for_lsl()
     from rtbci.lsl.discovery import Discovery
-    from rtbci.lsl.library import quieten
 
-    quieten()
     discovery = Discovery()
     discovery.head_start()
 
@@ -73,7 +71,8 @@ def run(
     from rtbci.engine.model import load_model
     from rtbci.live.service import Service
 
-    settings, stop = load_config(config, overrides or ()), threading.Event()
+    settings = load_config(config, overrides or ())
+    stop = threading.Event()
     service = Service(settings, load_model(model) if model else None, stop, discovery, record, learn)
     stop_on_signal(stop)
     service.run()
@@ -88,12 +87,10 @@ def replay(
     events: Events = None,
 ) -> None:
     """Play a recording as LSL streams, in real time."""
-    leave_on_signal()
+    prepare_for_lsl()
     from rtbci.lsl import replay as player
-    from rtbci.lsl.library import quieten
     from rtbci.recordings.formats.readers import open_recording
 
-    quieten()
     recording = open_recording(file, rate, events)
     with progress_bar("replaying", 1) as progress:
         player.replay(recording, stop_on_signal(threading.Event()), speed, loop, not no_wait, progress)
@@ -140,10 +137,8 @@ def person(
     overrides: Overrides = None,
 ) -> None:
     """Stream the EEG of a simulated person who watches the markers."""
-    leave_on_signal()
-    from rtbci.lsl.library import quieten
+    prepare_for_lsl()
     from rtbci.simulation.person import be_a_person
     from rtbci.simulation.scenario import load_scenario
 
-    quieten()
     be_a_person(load_scenario(scenario, overrides or ()).eeg, text, stop_on_signal(threading.Event()))

@@ -1,21 +1,16 @@
-"""Commands that show something: the demo, the monitor and the stimulus page."""
+"""Commands that show something: the demo, `start`, the monitor and the stimulus page."""
 
 import threading
-from enum import StrEnum
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Literal
 
 import typer
 
-from rtbci.cli.terminal import SecretKey, ServerKey, leave_on_signal, stop_on_signal
+from rtbci.cli.terminal import Overrides, SecretKey, ServerKey, leave_on_signal, prepare_for_lsl, stop_on_signal
 
 Port = Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 takes any free one.")]
 NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the address.")]
 ENDPOINT = "tcp://127.0.0.1:5555"
-
-
-class Paradigm(StrEnum):
-    oddball = "oddball"
-    speller = "speller"
 
 
 def demo(
@@ -28,6 +23,23 @@ def demo(
     from rtbci.cli.demo import run_demo
 
     run_demo(web, not no_browser)
+
+
+def start(
+    paradigm: Literal["speller", "oddball", "motion"],
+    folder: Annotated[Path, typer.Option(metavar="DIR", help="Where everything is kept.")] = Path("~/rtbci-data"),
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Begin from this config.")] = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Use a simulated person.")] = False,
+    port: Port = 8052,
+    no_browser: NoBrowser = False,
+    overrides: Overrides = None,
+) -> None:
+    """Go from the amplifier to decisions, in one page."""
+    prepare_for_lsl()
+    from rtbci.app.launch import run_start
+
+    stop = stop_on_signal(threading.Event())
+    run_start(paradigm, folder, stop, port, not no_browser, config, simulate, overrides or ())
 
 
 def monitor(
@@ -47,7 +59,7 @@ def monitor(
 
 
 def present(
-    paradigm: Paradigm,
+    paradigm: Literal["oddball", "speller"],
     port: Port = 8051,
     no_browser: NoBrowser = False,
     endpoint: Annotated[str, typer.Option(help="The service whose selections free spelling shows.")] = ENDPOINT,
@@ -55,11 +67,9 @@ def present(
     secret_key: SecretKey = None,
 ) -> None:
     """Show stimuli in the browser, and send their markers over LSL."""
-    leave_on_signal()
+    prepare_for_lsl()
     from rtbci.bus.client import subscribe
-    from rtbci.lsl.library import quieten
     from rtbci.web.present import TOPICS, serve_stimuli
 
-    quieten()
     with subscribe(endpoint, topics=TOPICS, server_key=server_key, secret_key=secret_key) as subscription:
-        serve_stimuli(paradigm.value, subscription, port, not no_browser, stop_on_signal(threading.Event()))
+        serve_stimuli(paradigm, subscription, port, not no_browser, stop_on_signal(threading.Event()))

@@ -71,6 +71,14 @@ def leave_on_signal() -> None:
         signal.signal(number, lambda *_: os._exit(0))  # an exception could be swallowed by the compiler
 
 
+def prepare_for_lsl() -> None:
+    """What a command that runs on LSL streams does first."""
+    leave_on_signal()
+    from rtbci.lsl.library import quieten
+
+    quieten()
+
+
 def stop_on_signal(stop: threading.Event) -> threading.Event:
     for number in _ENDING_SIGNALS:
         # On another thread: the handler may interrupt one that holds the event's lock.
