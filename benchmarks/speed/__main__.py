@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import kernels, live, many_rigs, throughput
+from benchmarks.speed import kernels, live, many_rigs, throughput, tricks
 from benchmarks.speed.rig import Bench
 from rtbci.lsl.library import confine
 
@@ -12,6 +12,9 @@ PARTS = {
     "latency": live.latency,
     "full": live.full_preset,
     "monitor": live.with_monitor,
+    "tricks": tricks.under_run,
+    "tricks-start": tricks.under_start,
+    "memory": tricks.freed_memory,
     "wide": live.wide,
     "rigs": many_rigs.rigs,
     "start": live.start_up,

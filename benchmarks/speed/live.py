@@ -1,7 +1,6 @@
 """The service from outside, in runs that alternate with the relay's."""
 
 import math
-import shutil
 import subprocess
 import sys
 import time
@@ -12,7 +11,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 from benchmarks.common import panels, save, table
-from benchmarks.speed.rig import ENDPOINT, RTBCI, Bench, Timing, probe, started
+from benchmarks.speed.rig import ENDPOINT, RTBCI, Bench, Timing, open_page, probe, started
 from rtbci import subscribe
 from rtbci.base.arrays import Floats
 from rtbci.events import Status
@@ -141,11 +140,7 @@ def with_monitor(bench: Bench) -> None:
         alone.append(probe(bench, sliding_service(bench), ["signal"]))
         with started(monitor), sync_playwright() as playwright:
             heard.append(probe(bench, sliding_service(bench), ["signal"]))
-            rules = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-            page = playwright.chromium.launch(
-                executable_path=shutil.which("chromium"), args=["--disable-gpu", rules]
-            ).new_page()
-            page.goto("http://127.0.0.1:8059/")
+            page = open_page(playwright, 8059)
             watched.append(probe(bench, sliding_service(bench), ["signal"]))
             assert page.locator("#quality div").count() == 64, "the page showed no EEG"
     rows = [

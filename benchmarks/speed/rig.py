@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import zmq
+from playwright.sync_api import Page, Playwright
 
 from benchmarks.common import fit
 from rtbci.base.arrays import Floats
@@ -74,6 +76,15 @@ def started(command: Sequence[str | Path], **environment: str) -> Iterator[psuti
                 os.killpg(child.pid, signal.SIGKILL)
 
 
+def open_page(playwright: Playwright, port: int) -> Page:
+    rules = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    page = playwright.chromium.launch(
+        executable_path=shutil.which("chromium"), args=["--disable-gpu", rules]
+    ).new_page()
+    page.goto(f"http://127.0.0.1:{port}/")
+    return page
+
+
 def cpu_s(process: psutil.Process) -> float:
     return sum(sum(one.cpu_times()[:2]) for one in (process, *process.children(recursive=True)))
 
@@ -86,6 +97,7 @@ def stolen_s() -> float:
 @dataclass
 class Timing:
     latencies_us: dict[str, Floats]  # by topic
+    arrived_s: dict[str, Floats]  # when each of those came
     quiet_us: dict[str, Floats]  # those from seconds in which the host left the machine alone
     refit_us: dict[str, Floats]  # those of the quiet ones that fell in a second with a refit
     cores: float
@@ -101,12 +113,16 @@ def probe(
     topics: Sequence[str],
     shape: tuple[int, int, int] = (64, 1000, 1),
     seconds: int = 10,
+    source: Sequence[str | Path] = (),
     **environment: str,
 ) -> Timing:
-    """From each push into LSL to its arrival from ZeroMQ. `shape` is channels, hertz and samples in a push."""
+    """From each push into LSL to its arrival from ZeroMQ. `shape` is channels, hertz and samples in a push.
+
+    `source` is the program that pushes; by default, one that plays a simulated recording.
+    """
     (channels, rate_hz, chunk), log, got = shape, bench.folder / "pushes.npz", []
     kinds = ["EEG", *["Markers"] * ("p300" in topics), *["MoCap"] * ("pose" in topics)]
-    source = [
+    source = source or [
         sys.executable,
         "-m",
         "benchmarks.speed.source",
@@ -135,6 +151,7 @@ def probe(
             checked_s, stolen, worked = np.transpose([*checks, (local_clock(), stolen_s(), checks[-1][2])])
             cores, resident_mb = (cpu_s(program) - used_s) / seconds, program.memory_info().rss / 1e6
     pushes, latencies, quiet, refit = np.load(log), {}, {}, {}
+    arrivals = {}
     refitting = np.diff(worked) > np.percentile(np.diff(worked)[:-1], 25) + REFIT_CPU_S
     for topic in topics:
         own = [(t, frames) for t, frames in got if frames[0].startswith(topic.encode())]
@@ -150,7 +167,8 @@ def probe(
             pushed = pushed[np.searchsorted(stamps, newest - 0.5 / rate_hz)]
         settled = pushed > began_s + SETTLE_S
         latencies[topic] = 1e6 * (arrived - pushed)[settled]
+        arrivals[topic] = arrived[settled]
         second = np.searchsorted(checked_s, arrived[settled]) - 1
         left_alone = np.diff(stolen)[second] < QUIET_STOLEN_S
         quiet[topic], refit[topic] = latencies[topic][left_alone], latencies[topic][left_alone & refitting[second]]
-    return Timing(latencies, quiet, refit, cores, resident_mb)
+    return Timing(latencies, arrivals, quiet, refit, cores, resident_mb)
