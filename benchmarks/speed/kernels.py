@@ -11,7 +11,7 @@ from benchmarks.common import table
 from benchmarks.speed.rig import Bench
 from rtbci.kernels.lms import cancel_textbook
 from rtbci.stages.erp.methods import ErpSettings, fit_denoiser, load_denoiser
-from rtbci.stages.motion.filters import InformedFilter, Levels, MixtureFilter
+from rtbci.stages.motion.filters import InformedFilter, MixtureFilter, TrackerParameters
 from rtbci.streams.types import Motion
 
 RANDOM = np.random.default_rng(0)
@@ -44,7 +44,7 @@ def against_libraries(bench: Bench) -> None:
     rows += [
         race(
             f"tracker, {name}; one 4-state filterpy step",
-            lambda kind=kind: kind(Levels()).step(motion, None),
+            lambda kind=kind: kind(TrackerParameters()).step(motion, None),
             lambda: [(twin.predict(), twin.update(row)) for row in quaternions],
         )
         for name, kind in (("mixture", MixtureFilter), ("informed", InformedFilter))

@@ -36,7 +36,7 @@ class _Eeg(NamedTuple):
     times: Floats
 
 
-class _Part(NamedTuple):
+class _EegPiece(NamedTuple):
     eeg: _Eeg
     span: Span
     run: int
@@ -51,7 +51,7 @@ class Collector(Learner):
         super().__init__(settings)
         self.markers: deque[tuple[int, Marker]] = deque()  # each with the number of its file
         self.file, self.newest_s = 0, -math.inf
-        self._parts: deque[_Part] = deque()
+        self._pieces: deque[_EegPiece] = deque()
         self._run, self._rows, self._most_rows = 0, 0, math.inf
         self._resampler: Resampler | None = None
 
@@ -72,10 +72,10 @@ class Collector(Learner):
             # Single precision is ample once the offsets are filtered out, and up to half an hour is kept.
             kept = _Eeg(resampled.samples.astype(np.float32), resampled.flags.copy(), resampled.moments[:, 0].copy())
             self.newest_s = kept.times.item(-1)
-            self._parts.append(_Part(kept, Span(self.file, kept.times.item(0), self.newest_s), self._run))
+            self._pieces.append(_EegPiece(kept, Span(self.file, kept.times.item(0), self.newest_s), self._run))
             self._rows += len(kept.samples)
             while self._rows > self._most_rows:
-                self._rows -= len(self._parts.popleft().eeg.samples)
+                self._rows -= len(self._pieces.popleft().eeg.samples)
         return ()
 
     def mark(self, marker: Marker) -> Iterable[Output]:
@@ -94,20 +94,20 @@ class Collector(Learner):
 
     @property
     def has_eeg(self) -> bool:
-        return bool(self._parts)
+        return bool(self._pieces)
 
     def keep_only(self, spans: Sequence[Span]) -> None:
         """Drop the EEG that lies outside these."""
-        self._parts = deque(self._parts_in(spans))
-        self._rows = sum(len(part.eeg.samples) for part in self._parts)
+        self._pieces = deque(self._pieces_in(spans))
+        self._rows = sum(len(piece.eeg.samples) for piece in self._pieces)
 
     def session(self, spans: Sequence[Span] | None = None, channels: Sequence[str] | None = None) -> Session:
         """The EEG held, or that in `spans`. It has these `channels`, or else the EEG channels that are alive."""
-        parts = list(self._parts) if spans is None else self._parts_in(spans)
-        if not parts:
+        pieces = list(self._pieces) if spans is None else self._pieces_in(spans)
+        if not pieces:
             raise InputError("the recordings hold no usable EEG. Check them with `rtbci inspect`.")
-        samples = np.concatenate([part.eeg.samples for part in parts])
-        flags = np.concatenate([part.eeg.flags for part in parts])
+        samples = np.concatenate([piece.eeg.samples for piece in pieces])
+        flags = np.concatenate([piece.eeg.flags for piece in pieces])
         labels, is_eeg = np.array(self._layout.labels), np.array(self._layout.kinds) == "eeg"
         if channels is None:
             alive = ((flags & UNUSABLE > 0).mean(0) < 0.5) & ((np.abs(samples) > 1e-20).mean(0) > 0.5)
@@ -119,16 +119,16 @@ class Collector(Learner):
         is_eeg[used] = False
         if not np.array_equal(used, np.arange(len(labels))):
             samples, flags = samples.take(used, axis=1), flags.take(used, axis=1)
-        lengths = [len(part.eeg.samples) for part in parts]
+        lengths = [len(piece.eeg.samples) for piece in pieces]
         return Session(
             samples=samples,
             flags=flags,
             labels=labels[used].tolist(),
             bad_channels=labels[is_eeg].tolist(),
             rate_hz=self.band().rate_hz,
-            times=np.concatenate([part.eeg.times for part in parts]),
-            files=np.repeat([part.span.file for part in parts], lengths),
-            runs=np.repeat(self._runs(parts), lengths),
+            times=np.concatenate([piece.eeg.times for piece in pieces]),
+            files=np.repeat([piece.span.file for piece in pieces], lengths),
+            runs=np.repeat(self._runs(pieces), lengths),
         )
 
     def stimuli(self, session: Session, first_s: float, last_s: float) -> tuple[Floats, list[Marker]]:
@@ -138,17 +138,17 @@ class Collector(Learner):
         order = np.argsort(positions, kind="stable")[: np.isfinite(positions).sum()]
         return positions[order], [found[i][1] for i in order]
 
-    def _parts_in(self, spans: Sequence[Span]) -> list[_Part]:
-        files, firsts_s, lasts_s = np.reshape([part.span for part in self._parts], (-1, 3)).T
+    def _pieces_in(self, spans: Sequence[Span]) -> list[_EegPiece]:
+        files, firsts_s, lasts_s = np.reshape([piece.span for piece in self._pieces], (-1, 3)).T
         wanted = np.zeros(len(files), bool)
         for span in spans:
             wanted |= (files == span.file) & (lasts_s >= span.first_s) & (firsts_s <= span.last_s)
-        return [part for part, is_wanted in zip(self._parts, wanted, strict=True) if is_wanted]
+        return [piece for piece, is_wanted in zip(self._pieces, wanted, strict=True) if is_wanted]
 
-    def _runs(self, parts: list[_Part]) -> list[int]:
-        """A number for each part, which changes at each interruption and where parts were left out."""
+    def _runs(self, pieces: list[_EegPiece]) -> list[int]:
+        """A number for each piece, which changes at each interruption and where pieces were left out."""
         runs, longest_step_s = [0], 3 / self.band().rate_hz
-        for before, part in pairwise(parts):
-            broken = part.run != before.run or part.span.first_s - before.span.last_s > longest_step_s
+        for before, piece in pairwise(pieces):
+            broken = piece.run != before.run or piece.span.first_s - before.span.last_s > longest_step_s
             runs.append(runs[-1] + broken)
         return runs

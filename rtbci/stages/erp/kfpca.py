@@ -41,7 +41,7 @@ def fit_kfpca(
         "projectors": projectors,
         "taper": np.exp(-(np.maximum(np.arange(1, size + 1) - components, 0) ** 2) / 2),
         "shapes": (projectors @ responses.shapes.transpose(2, 1, 0)).reshape(-1, len(responses.shapes)),
-        "shares": responses.shares,
+        "shares": responses.class_priors,
         "means": responses.means,
         "covariances": responses.covariances,
         "space": background.space,
@@ -73,12 +73,12 @@ class Pca:
     def __init__(self, arrays: Mapping[str, Floats]) -> None:
         self._bases, self._taper = arrays["bases"], arrays["taper"]
 
-    def _rebuild(self, weights: Floats) -> Floats:
+    def _reconstruct(self, weights: Floats) -> Floats:
         epoch: Floats = (self._bases @ (weights * self._taper)[:, :, None])[:, :, 0].T
         return epoch
 
     def denoise(self, epoch: Floats, bad: Bools) -> Floats:
-        return self._rebuild((epoch.T[:, None] @ self._bases)[:, 0])
+        return self._reconstruct((epoch.T[:, None] @ self._bases)[:, 0])
 
 
 class Kfpca(Pca):
@@ -108,12 +108,12 @@ class Kfpca(Pca):
         else:
             weighted_shapes = self._weigh_by_learned_noise(ratios, dead)
         estimate = self._posterior_mean(self._shapes.T @ weighted_shapes, weights.ravel() @ weighted_shapes)
-        return self._rebuild((self._shapes @ estimate).reshape(len(weights), -1))
+        return self._reconstruct((self._shapes @ estimate).reshape(len(weights), -1))
 
     def class_responses(self) -> Floats:
         """Each class's mean epoch, as (classes, samples, channels)."""
         weights = self._arrays["means"] @ self._shapes.T
-        return np.array([self._rebuild(one.reshape(len(self._projectors), -1)) for one in weights])
+        return np.array([self._reconstruct(one.reshape(len(self._projectors), -1)) for one in weights])
 
     def _weigh_by_learned_noise(self, ratios: Floats, dead: Bools) -> Floats:
         """R⁻¹ times the shapes, where R is the learned noise, scaled, plus a block for each bad channel (Woodbury)."""
@@ -135,10 +135,12 @@ class Kfpca(Pca):
     def _posterior_mean(self, information: Floats, evidence: Floats) -> Floats:
         """One Kalman update for each class, averaged by how well each explains the trial."""
         means, covariances = self._arrays["means"], self._arrays["covariances"]
-        surprises = evidence - means @ information
+        innovations = evidence - means @ information
         spreads = np.eye(len(evidence)) + information @ covariances
-        moves = (covariances @ np.linalg.solve(spreads, surprises[:, :, None]))[:, :, 0]
-        fits = (means * (evidence + surprises) + surprises * moves).sum(1) - np.linalg.slogdet(spreads)[1]
-        chances = self._arrays["shares"] * np.exp((fits - fits.max()) / 2)
-        estimate: Floats = chances @ (means + moves) / chances.sum()
+        corrections = (covariances @ np.linalg.solve(spreads, innovations[:, :, None]))[:, :, 0]
+        twice_log_likelihoods = (means * (evidence + innovations) + innovations * corrections).sum(
+            1
+        ) - np.linalg.slogdet(spreads)[1]
+        class_weights = self._arrays["shares"] * np.exp((twice_log_likelihoods - twice_log_likelihoods.max()) / 2)
+        estimate: Floats = class_weights @ (means + corrections) / class_weights.sum()
         return estimate

@@ -10,8 +10,8 @@ from rtbci.base.arrays import Bools, Floats
 
 SPREAD_S = 0.05  # how much a late wave's latency varies from trial to trial, beforehand
 SHIFTS_S = np.linspace(-3 * SPREAD_S, 3 * SPREAD_S, 61)
-SIZES = np.linspace(0.0, 2.5, 11)  # of a trial's response, against the usual one
-SIZE_SPREAD = 0.5
+AMPLITUDES = np.linspace(0.0, 2.5, 11)  # of a trial's response, against the usual one
+AMPLITUDE_SPREAD = 0.5
 EDGE_S = 0.03  # how gently the wave that shifts is parted from the earlier and later ones
 
 
@@ -27,10 +27,10 @@ class LatencyFinder:
         for shifted, shift_s in zip(self._waves, SHIFTS_S, strict=True):
             shifted.T[:] = [np.interp(times - shift_s, times, one) for one in wave.T]
         self._fixed, self._space, self._time_precision = response - wave, space, np.linalg.inv(time)
-        self._for_all_channels = self._weighing(np.ones(len(space), bool))
-        self._log_prior = -((SHIFTS_S[:, None] / SPREAD_S) ** 2 + ((SIZES - 1) / SIZE_SPREAD) ** 2) / 2
+        self._for_all_channels = self._precision_and_energies(np.ones(len(space), bool))
+        self._log_prior = -((SHIFTS_S[:, None] / SPREAD_S) ** 2 + ((AMPLITUDES - 1) / AMPLITUDE_SPREAD) ** 2) / 2
 
-    def _weighing(self, good: Bools) -> tuple[Floats, Floats]:
+    def _precision_and_energies(self, good: Bools) -> tuple[Floats, Floats]:
         """The noise's precision across the `good` channels, with 0 for the others, and each wave's own match."""
         precision = np.zeros(self._space.shape)
         precision[np.ix_(good, good)] = np.linalg.inv(self._space[np.ix_(good, good)])
@@ -38,8 +38,8 @@ class LatencyFinder:
 
     def shift_s(self, epoch: Floats, bad: Bools) -> float:
         """The posterior mean of how much later than usual the wave comes. With no response, it tends to 0."""
-        space_precision, energies = self._weighing(~bad) if bad.any() else self._for_all_channels
+        space_precision, energies = self._precision_and_energies(~bad) if bad.any() else self._for_all_channels
         matches = np.tensordot(self._waves, self._time_precision @ (epoch - self._fixed) @ space_precision)
-        log_posterior = self._log_prior + matches[:, None] * SIZES - energies[:, None] * SIZES**2 / 2
-        chances = np.exp(log_posterior - log_posterior.max()).sum(1)
-        return float(chances @ SHIFTS_S / chances.sum())
+        log_posterior = self._log_prior + matches[:, None] * AMPLITUDES - energies[:, None] * AMPLITUDES**2 / 2
+        posterior = np.exp(log_posterior - log_posterior.max()).sum(1)
+        return float(posterior @ SHIFTS_S / posterior.sum())

@@ -29,7 +29,7 @@ ARTEFACT_POWER = 5.0  # times the median epoch's
 LEAST_WHOLE_SHARE = 0.8  # of trials, for a channel to be used
 
 
-class _Epoch(NamedTuple):
+class _KeptEpoch(NamedTuple):
     samples: NDArray[np.float32]  # NaN in bad channels; single precision, since hundreds are kept
     file: int
     onset_s: float
@@ -42,11 +42,11 @@ class ErpLearner(CuttingStage, Learner):
     def __init__(self, settings: ErpSettings) -> None:
         super().__init__(settings)
         # Apart, so that a long time in use without labels does not push the labelled ones out.
-        self._labelled, self._unlabelled, self._noise = deque[_Epoch](), deque[_Epoch](), deque[_Epoch]()
+        self._labelled, self._unlabelled, self._noise = deque[_KeptEpoch](), deque[_KeptEpoch](), deque[_KeptEpoch]()
         self._stimuli: deque[tuple[int, float, bool]] = deque()
         self._file, self._next_noise_s = 0, -math.inf
         self._running, self._labels = False, list[str]()
-        self._count = self._count_at_fit = 0  # of the trials that a fit would use
+        self._trial_count = self._trial_count_at_fit = 0  # of the trials that a fit would use
         self._best_trials = self._best_classes = 0  # of the models so far
 
     def resume(self, fitted: Fitted | None, labelled: bool) -> None:
@@ -64,16 +64,16 @@ class ErpLearner(CuttingStage, Learner):
                 epochs.clear()
         self._labels, self.cutter = labels, EpochCutter(layout, columns, self.times)
         values = MAX_VALUES_WHILE_RUNNING if self._running else MAX_VALUES
-        self._most = max(PLENTY_OF_TRIALS, values // len(columns) // len(self.times))
+        self._most_epochs = max(PLENTY_OF_TRIALS, values // len(columns) // len(self.times))
 
-    def _keep(self, epochs: deque[_Epoch], onset_s: float, target: bool | None = None) -> None:
+    def _keep(self, epochs: deque[_KeptEpoch], onset_s: float, target: bool | None = None) -> None:
         assert self.cutter
-        if self._running and len(epochs) >= self._most:
+        if self._running and len(epochs) >= self._most_epochs:
             epochs.popleft()
-        if len(epochs) < self._most:
+        if len(epochs) < self._most_epochs:
             cut = self.cutter.cut(onset_s)
             epochs.append(
-                _Epoch(np.where(cut.bad, np.nan, cut.samples).astype(np.float32), self._file, onset_s, target)
+                _KeptEpoch(np.where(cut.bad, np.nan, cut.samples).astype(np.float32), self._file, onset_s, target)
             )
 
     def process(self, block: Block) -> Iterable[Output]:
@@ -89,7 +89,7 @@ class ErpLearner(CuttingStage, Learner):
     def mark(self, marker: Marker) -> Iterable[Output]:
         if marker.kind == "stimulus":
             self._stimuli.append((self._file, marker.onset_s, bool(marker.target)))
-            if self._running and self.cutter and len(self._stimuli) > STIMULI_PER_EPOCH * self._most:
+            if self._running and self.cutter and len(self._stimuli) > STIMULI_PER_EPOCH * self._most_epochs:
                 self._stimuli.popleft()
         super().mark(marker)
         return ()
@@ -105,7 +105,7 @@ class ErpLearner(CuttingStage, Learner):
     def answer(self, marker: Marker) -> list[Output]:
         is_labelled = marker.target is not None
         self._keep(self._labelled if is_labelled else self._unlabelled, marker.onset_s, marker.target)
-        self._count += is_labelled or self._best_classes < 2
+        self._trial_count += is_labelled or self._best_classes < 2
         return []
 
     def decline(self, marker: Marker, reason: str) -> list[Output]:
@@ -116,34 +116,34 @@ class ErpLearner(CuttingStage, Learner):
         return min(targets, len(self._labelled) - targets) >= MIN_TRIALS_PER_CLASS
 
     def wants_fit(self, since: SinceLastFit) -> bool:
-        return RefitPolicy().is_due(since.seconds, self._count - self._count_at_fit, self._count)
+        return RefitPolicy().is_due(since.seconds, self._trial_count - self._trial_count_at_fit, self._trial_count)
 
     def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
-        self._count_at_fit = self._count
+        self._trial_count_at_fit = self._trial_count
         # An unlabelled trial may be of either class, so it serves only where there are none.
         epochs = [*self._labelled] if self._has_classes() else [*self._labelled, *self._unlabelled]
-        self._need(min(len(epochs), len(self._noise)))
-        alive = _alive_channels(epochs)
-        if not alive.any():
+        self._require_trials(min(len(epochs), len(self._noise)))
+        usable = _usable_channels(epochs)
+        if not usable.any():
             raise InputError("every EEG channel is flat, railed or missing. Check the electrodes and record again.")
         # A running service must stay small while it fits. So each set is copied once, and then read epoch by epoch.
-        trials, noise = _stacked(epochs, alive), _stacked(self._noise, alive)
-        kept = _typical(trials)
-        self._need(len(kept))
+        trials, noise = _stacked(epochs, usable), _stacked(self._noise, usable)
+        kept = _without_artefacts(trials)
+        self._require_trials(len(kept))
         trials, classes = _keep_in_place(trials, kept), np.array([bool(epochs[i].target) for i in kept], int)
         if np.bincount(classes, minlength=2).min() < MIN_TRIALS_PER_CLASS:
             classes[:] = 0
-        self._need(len(slow_noise := slow_waves(noise, self.times)[_typical(noise)]))
-        self._take_out_responses(noise, class_averages(trials, classes))
-        noise = _keep_in_place(noise, _typical(noise))
-        self._need(len(noise))
+        self._require_trials(len(slow_noise := slow_waves(noise, self.times)[_without_artefacts(noise)]))
+        self._subtract_responses(noise, class_averages(trials, classes))
+        noise = _keep_in_place(noise, _without_artefacts(noise))
+        self._require_trials(len(noise))
 
         labels = np.array(self._labels)
         figures: dict[str, object] = {"trials": len(trials), "classes": int(classes.max() + 1)}
-        if not alive.all():
-            figures["left_out"] = listed(labels[~alive].tolist())
+        if not usable.all():
+            figures["left_out"] = listed(labels[~usable].tolist())
         arrays = fit_denoiser(self.settings, trials, classes, noise)
-        fitted = Fitted(arrays, {"channels": labels[alive].tolist()}, figures, examples=len(trials))
+        fitted = Fitted(arrays, {"channels": labels[usable].tolist()}, figures, examples=len(trials))
         if self._running:
             onsets_s = np.array([epochs[i].onset_s for i in kept])
             fitted.warning = self._warning(slow_waves(trials, self.times), classes, onsets_s, slow_noise)
@@ -168,7 +168,7 @@ class ErpLearner(CuttingStage, Learner):
         self._best_trials, self._best_classes = max(self._best_trials, len(trials)), class_count
         return None
 
-    def _take_out_responses(self, noise: Samples, averages: Floats) -> None:
+    def _subtract_responses(self, noise: Samples, averages: Floats) -> None:
         files, onsets_s, targets = np.array(self._stimuli).T
         after, rows = self.times > 0, np.arange(len(self.times))
         for epoch, (_, file, onset_s, _) in zip(noise, self._noise, strict=True):
@@ -180,7 +180,7 @@ class ErpLearner(CuttingStage, Learner):
             epoch -= epoch[~after].mean(0)
 
     @staticmethod
-    def _need(count: int) -> None:
+    def _require_trials(count: int) -> None:
         if count < MIN_TRIALS:
             raise InputError(
                 f"too few trials: {count} with whole, clean EEG, where {MIN_TRIALS} are needed. Record for longer, "
@@ -188,14 +188,14 @@ class ErpLearner(CuttingStage, Learner):
             )
 
 
-def _alive_channels(epochs: Sequence[_Epoch]) -> Bools:
+def _usable_channels(epochs: Sequence[_KeptEpoch]) -> Bools:
     whole_share = np.mean([np.isfinite(one.samples[0]) for one in epochs], axis=0)
     moves = np.any([np.nan_to_num(one.samples).any(0) for one in epochs], axis=0)  # the baseline has been taken off
-    alive: Bools = (whole_share > LEAST_WHOLE_SHARE) & moves
-    return alive
+    usable: Bools = (whole_share > LEAST_WHOLE_SHARE) & moves
+    return usable
 
 
-def _stacked(epochs: Sequence[_Epoch], channels: Bools) -> Samples:
+def _stacked(epochs: Sequence[_KeptEpoch], channels: Bools) -> Samples:
     stack = np.empty((len(epochs), len(epochs[0].samples), channels.sum()), np.float32)
     for place, epoch in enumerate(epochs):
         stack[place] = epoch.samples[:, channels]
@@ -209,7 +209,7 @@ def _keep_in_place(epochs: Samples, kept: Indices) -> Samples:
     return epochs[: len(kept)]
 
 
-def _typical(epochs: Samples) -> Indices:
+def _without_artefacts(epochs: Samples) -> Indices:
     """The epochs with no bad channel and no large artefact."""
     powers = np.array([np.square(epoch, dtype=float).mean() for epoch in epochs])
     whole = np.flatnonzero(np.isfinite(powers))

@@ -29,28 +29,28 @@ class NoiseCovariance:
 @dataclass
 class Responses:
     shapes: Floats  # (shapes, samples, channels)
-    shares: Floats  # of each class
+    class_priors: Floats  # of each class
     means: Floats  # (classes, shapes)
     covariances: Floats  # (classes, shapes, shapes)
 
     def mean(self) -> Floats:
-        return np.tensordot(self.shares @ self.means, self.shapes, 1)
+        return np.tensordot(self.class_priors @ self.means, self.shapes, 1)
 
     def variations(self) -> Floats:
         """Epochs whose outer products add up to the covariance of all responses."""
-        apart = self.means - self.shares @ self.means
-        total = np.tensordot(self.shares, self.covariances, 1) + apart.T * self.shares @ apart
+        deviations = self.means - self.class_priors @ self.means
+        total = np.tensordot(self.class_priors, self.covariances, 1) + deviations.T * self.class_priors @ deviations
         values, vectors = linalg.eigh(total)
         return np.tensordot((vectors * np.sqrt(np.maximum(values, 0))).T, self.shapes, 1)
 
 
-def power(matrix: Floats, exponent: float) -> Floats:
+def matrix_power(matrix: Floats, exponent: float) -> Floats:
     values, vectors = linalg.eigh(matrix)
     result: Floats = vectors * np.maximum(values, 1e-12 * values[-1] + 1e-300) ** exponent @ vectors.T
     return result
 
 
-def loaded(covariance: Floats, share: float) -> Floats:
+def diagonally_loaded(covariance: Floats, share: float) -> Floats:
     """Safe to invert, whatever channels are flat or copies of each other."""
     size = covariance.shape[-1]
     level = np.trace(covariance, axis1=-2, axis2=-1)[..., None, None] / size
@@ -64,11 +64,11 @@ def fit_background(noise: Samples) -> NoiseCovariance:
     scatter, time = np.zeros((channels, channels)), np.zeros((samples, samples))
     for epoch in noise:
         scatter += epoch.T.astype(float) @ epoch
-    space = loaded(scatter / (count * samples), 1e-3)
-    precision = power(space, -1)
+    space = diagonally_loaded(scatter / (count * samples), 1e-3)
+    precision = matrix_power(space, -1)
     for epoch in noise:
         time += epoch @ precision @ epoch.T
-    return NoiseCovariance(space, loaded(time * len(time) / (np.trace(time) + 1e-300), 1e-3))
+    return NoiseCovariance(space, diagonally_loaded(time * len(time) / (np.trace(time) + 1e-300), 1e-3))
 
 
 def _blur(length: int, width_s: float, edge: Literal["edge", "symmetric"]) -> Floats:
@@ -97,14 +97,14 @@ def _smooth(wave: Floats, noise: Floats, times: Floats) -> Floats:
 
 def _clean_average(average: Floats, variance: float, background: NoiseCovariance, times: Floats) -> Floats:
     """`average` holds `variance` times the background's noise. Keep the spatial components that stand out of it."""
-    white = average @ power(background.space, -0.5)
+    white = average @ matrix_power(background.space, -0.5)
     slow = _blur(len(times), 0.015, "symmetric") * (times > 0)[:, None]
     _, sizes, patterns = linalg.svd(slow @ white, full_matrices=False)
     noise = linalg.eigvalsh(slow @ background.time @ slow.T) * variance
     edge = (np.sqrt(noise.sum()) + np.sqrt(noise[-1] * white.shape[1])) ** 2  # the most that noise alone gives
     kept = patterns[: max(1, min(4, int((sizes**2 > 0.6 * edge).sum())))]
     waves = np.array([_smooth(white @ pattern, background.time * variance, times) for pattern in kept])
-    cleaned: Floats = waves.T @ kept @ power(background.space, 0.5)
+    cleaned: Floats = waves.T @ kept @ matrix_power(background.space, 0.5)
     return cleaned
 
 
@@ -137,23 +137,25 @@ def fit_responses(
     candidates = _candidate_shapes(templates, times)
 
     # Change to shapes on which the background's weights are independent and of unit variance.
-    readers = (power(background.time, -1) @ candidates @ power(background.space, -1)).reshape(len(candidates), -1)
-    values, vectors = linalg.eigh(readers @ candidates.reshape(len(candidates), -1).T)
+    filters = (matrix_power(background.time, -1) @ candidates @ matrix_power(background.space, -1)).reshape(
+        len(candidates), -1
+    )
+    values, vectors = linalg.eigh(filters @ candidates.reshape(len(candidates), -1).T)
     kept = values > 1e-6 * values[-1]
     if not kept.any():
         return Responses(np.zeros((1, *base.shape)), np.ones(1), np.zeros((1, 1)), np.zeros((1, 1, 1)))
-    change = (vectors[:, kept] / np.sqrt(values[kept])).T
-    shapes, readers = np.tensordot(change, candidates, 1), change @ readers
-    trial_weights, noise_weights = (np.array([readers @ one.ravel() for one in own]) for own in (trials, noise))
-    noise_covariance = loaded(noise_weights.T @ noise_weights / len(noise), 0.01)
-    whiten, colour = power(noise_covariance, -0.5), power(noise_covariance, 0.5)
+    transform = (vectors[:, kept] / np.sqrt(values[kept])).T
+    shapes, filters = np.tensordot(transform, candidates, 1), transform @ filters
+    trial_weights, noise_weights = (np.array([filters @ one.ravel() for one in own]) for own in (trials, noise))
+    noise_covariance = diagonally_loaded(noise_weights.T @ noise_weights / len(noise), 0.01)
+    whiten, colour = matrix_power(noise_covariance, -0.5), matrix_power(noise_covariance, 0.5)
 
     means, covariances = [], []
     for k, count in enumerate(counts):
-        mean = readers @ (base + templates[k] if k else base).ravel()
-        apart = (trial_weights[classes == k] - mean) @ whiten
-        values, vectors = linalg.eigh(apart.T @ apart / count)
-        chance = 1 + np.sqrt(len(shapes) / count)  # a spread that noise alone reaches
+        mean = filters @ (base + templates[k] if k else base).ravel()
+        deviations = (trial_weights[classes == k] - mean) @ whiten
+        values, vectors = linalg.eigh(deviations.T @ deviations / count)
+        noise_eigenvalue = 1 + np.sqrt(len(shapes) / count)  # a spread that noise alone reaches
         means.append(mean)
-        covariances.append(colour @ (vectors * np.maximum(values - chance, 0.01) @ vectors.T) @ colour)
+        covariances.append(colour @ (vectors * np.maximum(values - noise_eigenvalue, 0.01) @ vectors.T) @ colour)
     return Responses(shapes, counts / counts.sum(), np.array(means), np.array(covariances))

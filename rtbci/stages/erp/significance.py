@@ -6,7 +6,7 @@ import numpy as np
 
 from rtbci.base.arrays import Floats, Samples
 from rtbci.stages.epochs import RATE_HZ
-from rtbci.stages.erp.responses import loaded, power
+from rtbci.stages.erp.responses import diagonally_loaded, matrix_power
 
 PIECE_S = 0.056  # epochs are averaged over pieces this long, which leaves the slow waves
 MOST_TRIALS = 600
@@ -16,7 +16,7 @@ LEAST_STANDARD_ERRORS = 6.0  # high, since the test is repeated for as long as t
 def _whitened(values: Floats, noise: Floats) -> tuple[Floats, Floats]:
     """Both, with the noise white along the last axis."""
     flat = noise.reshape(-1, noise.shape[-1])
-    whitener = power(loaded(flat.T @ flat / len(flat), 0.01), -0.5)
+    whitener = matrix_power(diagonally_loaded(flat.T @ flat / len(flat), 0.01), -0.5)
     return values @ whitener, noise @ whitener
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.base.arrays import Bools, Floats, Indices, Samples
 from rtbci.stages.epochs import RATE_HZ
-from rtbci.stages.erp.responses import Responses, loaded
+from rtbci.stages.erp.responses import Responses, diagonally_loaded
 
 Spectra = Floats  # (bins, the frames' real parts and then their imaginary parts, channels)
 
@@ -71,13 +71,13 @@ def fit_wiener(responses: Responses, trials: Samples, noise: Samples, grouping: 
         total = sum(_scatter(stft.forward(epoch), None, pooling) for epoch in epochs)
         return np.asarray(total / len(epochs))
 
-    background = loaded(spatial(noise), 1e-3)
+    background = diagonally_loaded(spatial(noise), 1e-3)
     precisions = np.linalg.inv(background)[groups]
     variations = responses.variations()
     erp = spatial(variations)
     sizes = np.einsum("bij,bji->b", precisions, erp[groups])[:, None] / trials.shape[2] + 1e-30
     return {
-        "priors": np.array([loaded(spatial(trials), 1e-3), background]),
+        "priors": np.array([diagonally_loaded(spatial(trials), 1e-3), background]),
         "mean": responses.mean(),
         "erp_covariances": erp,
         "erp_powers": sum(_powers(stft.forward(epoch), precisions) for epoch in variations) / sizes,
@@ -101,7 +101,9 @@ class Wiener:
         arrays, good = self._arrays, np.flatnonzero(~bad)
         centre = arrays["mean"] if self._calibrated_power else np.zeros_like(epoch)
         spectra = self._stft.forward((epoch - centre)[:, good])
-        covariances, shares, powers = self._expectation_maximisation(spectra, arrays["priors"][:, :, good][..., good])
+        covariances, responsibilities, powers = self._expectation_maximisation(
+            spectra, arrays["priors"][:, :, good][..., good]
+        )
         if self._calibrated_power:
             # One trial cannot show where its own response lies, so that comes from the calibration's averages.
             level = np.median(powers[1] / arrays["background_powers"])
@@ -110,7 +112,7 @@ class Wiener:
         else:
             erp = arrays["priors"][0][:, good]  # for the channels that are not seen, the prior is all there is
             erp[..., good] = covariances[0]
-            erp_power, noise_power = shares * powers
+            erp_power, noise_power = responsibilities * powers
         # Equation 13. Both covariances are diagonal on the same axes, so no slot needs an inverse of its own.
         whitener = np.linalg.inv(np.linalg.cholesky(covariances[1])).transpose(0, 2, 1)
         ratios, rotations = np.linalg.eigh(whitener.transpose(0, 2, 1) @ erp[..., good] @ whitener)
@@ -121,17 +123,17 @@ class Wiener:
         )
 
     def _expectation_maximisation(self, spectra: Spectra, priors: Floats) -> tuple[Floats, Floats, Floats]:
-        """Equations 9 to 11 and 19: the spatial covariances, and each slot's shares and powers, response first."""
+        """Equations 9 to 11 and 19: the spatial covariances, and each slot's m and v, response first."""
         channels, covariances, weights = spectra.shape[2], priors, np.full((2, 1, 1), 0.5)
         strength = PRIOR_SLOTS_PER_CHANNEL * channels
         for remaining in range(EM_ROUNDS - 1, -1, -1):
             powers = np.array([_powers(spectra, precisions[self._groups]) for precisions in np.linalg.inv(covariances)])
-            fits = -channels * np.log(powers) - np.linalg.slogdet(covariances)[1][:, self._groups, None]
-            shares = weights * np.exp(fits - fits.max(0)) + 1e-30
-            shares /= shares.sum(0)
+            log_likelihoods = -channels * np.log(powers) - np.linalg.slogdet(covariances)[1][:, self._groups, None]
+            responsibilities = weights * np.exp(log_likelihoods - log_likelihoods.max(0)) + 1e-30
+            responsibilities /= responsibilities.sum(0)
             if remaining:
-                weights = shares.mean((1, 2), keepdims=True)
-                seen = np.array([_scatter(spectra, weight, self._pooling) for weight in shares / powers])
-                counts = (shares.sum(2) @ self._pooling.T)[..., None, None]
-                covariances = (strength * priors + seen) / (strength + counts)
-        return covariances, shares, powers
+                weights = responsibilities.mean((1, 2), keepdims=True)
+                scatters = np.array([_scatter(spectra, weight, self._pooling) for weight in responsibilities / powers])
+                counts = (responsibilities.sum(2) @ self._pooling.T)[..., None, None]
+                covariances = (strength * priors + scatters) / (strength + counts)
+        return covariances, responsibilities, powers

@@ -1,4 +1,4 @@
-"""The two orientation filters, and the levels of noise and agility that they work with."""
+"""The two orientation filters, and the parameters of noise and agility that they work with."""
 
 import math
 
@@ -18,7 +18,7 @@ FAST_AGILITY = 20.0  # times the gentle one
 FORGET_S = 1e9  # a step so long that nothing is known after it
 
 
-class Levels(BaseModel):
+class TrackerParameters(BaseModel):
     """What an arm and its sensor are like, in radians. The defaults, for use with no model, suit human reaching."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
@@ -45,14 +45,14 @@ def warned_at(times: Floats, warnings: Floats, lasting_s: float) -> Floats:
 class MixtureFilter:
     """Mixes a model of rest with two of steady turning."""
 
-    def __init__(self, levels: Levels) -> None:
+    def __init__(self, parameters: TrackerParameters) -> None:
         self._state, self._tables = np.zeros(tracker.STATE_SIZE), np.zeros((2, 3, tracker.MODE_COLUMNS))
-        self.use_levels(levels)
+        self.use_parameters(parameters)
 
-    def use_levels(self, levels: Levels) -> None:
-        rates = levels.start_per_s, levels.warned_start_per_s, levels.stop_per_s
-        diffusions = levels.drift, levels.agility, FAST_AGILITY * levels.agility
-        self._levels = np.array([levels.least_noise, *rates, *diffusions])
+    def use_parameters(self, parameters: TrackerParameters) -> None:
+        rates = parameters.start_per_s, parameters.warned_start_per_s, parameters.stop_per_s
+        diffusions = parameters.drift, parameters.agility, FAST_AGILITY * parameters.agility
+        self._parameters = np.array([parameters.least_noise, *rates, *diffusions])
 
     @property
     def prediction_error(self) -> float:
@@ -63,30 +63,40 @@ class MixtureFilter:
         """A pose for each sample. `warned` is None without EEG."""
         poses = np.empty((len(motion.times), POSE_COLUMNS))
         warned = np.zeros(len(poses)) if warned is None else warned
-        tracker.track_mixture(motion.quaternions, motion.times, warned, self._levels, self._state, self._tables, poses)
+        tracker.track_mixture(
+            motion.quaternions, motion.times, warned, self._parameters, self._state, self._tables, poses
+        )
         return poses
 
 
 class InformedFilter:
     """Enshaeifar et al.'s: a warning blends the gains for high and for low process noise."""
 
-    def __init__(self, levels: Levels) -> None:
-        self._levels, self._state = levels, np.zeros(6)
+    def __init__(self, parameters: TrackerParameters) -> None:
+        self._parameters, self._state = parameters, np.zeros(6)
         self._time_s, self._last = -math.inf, np.zeros((1, 4))
         self.prediction_error = 0.0
 
-    def use_levels(self, levels: Levels) -> None:
-        self._levels = levels
+    def use_parameters(self, parameters: TrackerParameters) -> None:
+        self._parameters = parameters
 
     def smooth(self, motion: Motion, warned: Floats | None) -> tuple[Floats, Floats]:
         """The four components, not yet of unit length, and the time since the sample before each."""
-        levels, out = self._levels, np.empty_like(motion.quaternions)
+        parameters, out = self._parameters, np.empty_like(motion.quaternions)
         steps_s = np.diff(motion.times, prepend=self._time_s)
         steps_s[~((steps_s > 0) & (steps_s < tracker.RESTART_AFTER_S))] = FORGET_S
         self._time_s = motion.times[-1]
-        low, alphas = (levels.fixed, np.zeros(len(out))) if warned is None else (levels.low, warned)
+        low, alphas = (parameters.fixed, np.zeros(len(out))) if warned is None else (parameters.low, warned)
         self.prediction_error += tracker.track_informed(
-            motion.quaternions, steps_s, alphas, levels.high, low, levels.component_noise, True, self._state, out
+            motion.quaternions,
+            steps_s,
+            alphas,
+            parameters.high,
+            low,
+            parameters.component_noise,
+            True,
+            self._state,
+            out,
         )
         return out, steps_s
 

@@ -19,7 +19,7 @@ ABSENT_S = 1.0  # EEG that is further behind a movement than this is not waited 
 KEPT_WINDOWS = 500
 
 
-class Window(NamedTuple):
+class IntentWindow(NamedTuple):
     end_s: float  # the time of its newest sample
     log_bayes_factor: float  # for a movement that is the person's own; NaN if the EEG is unusable
 
@@ -28,11 +28,11 @@ class IntentEvidence:
     """The `rp` stage's newest windows."""
 
     def __init__(self) -> None:
-        self.windows: deque[Window] = deque(maxlen=KEPT_WINDOWS)
+        self.windows: deque[IntentWindow] = deque(maxlen=KEPT_WINDOWS)
         self.first_s = math.inf  # the end of the first window there has been
         self.reason_before = "no_model"  # why there is none before that
 
-    def add(self, window: Window) -> None:
+    def add(self, window: IntentWindow) -> None:
         self.first_s = min(self.first_s, window.end_s)
         self.windows.append(window)
 

@@ -18,7 +18,7 @@ from rtbci.streams.types import Motion
 
 
 @dataclass(frozen=True)
-class Tuning:
+class OnsetTuning:
     """Chosen on simulated reaches at several levels of noise and tremor; no real limb has been tried."""
 
     step_s: float = 0.02
@@ -36,7 +36,7 @@ class Tuning:
     white_share: float = 0.02  # added to the noise, whose spectrum is only roughly known
 
 
-TUNING = Tuning()
+TUNING = OnsetTuning()
 WINDOW = round(TUNING.window_s / TUNING.step_s)  # in bins
 
 
@@ -46,11 +46,11 @@ class MovementOnset(NamedTuple):
     before: Floats  # the orientation at rest
 
 
-class Stop(NamedTuple):
+class MovementEnd(NamedTuple):
     found_s: float
 
 
-class _Templates:
+class _OnsetTemplates:
     """The starts of every age, and how to measure each under the noise that has been seen."""
 
     def __init__(self) -> None:
@@ -60,43 +60,43 @@ class _Templates:
         since_onset = np.arange(1 - WINDOW, 1) + ages[:, None]
         self._shapes = (np.maximum(since_onset, 0) / ages[:, None]) ** TUNING.power  # each ends at 1
         self._lags = np.abs(np.arange(WINDOW)[:, None] - np.arange(WINDOW))
-        self._stretches: deque[Floats] = deque(maxlen=round(TUNING.noise_memory_s / TUNING.window_s))
-        self._readers: Floats | None = None  # (ages, bins): a window of quaternions to each start's turn so far
+        self._autocovariances: deque[Floats] = deque(maxlen=round(TUNING.noise_memory_s / TUNING.window_s))
+        self._filters: Floats | None = None  # (ages, bins): a window of quaternions to each start's turn so far
         self._prior_variances = (TUNING.usual_turn_rad * (self._ages_s / TUNING.usual_age_s) ** TUNING.power) ** 2
 
     def learn_noise(self, window: Floats) -> None:
         """Take one more stretch of motion, which may or may not be rest."""
         apart_rad = 2 * (window - window.mean(0))
         spectrum = np.abs(np.fft.rfft(apart_rad, 2 * WINDOW, axis=0)) ** 2
-        self._stretches.append(np.fft.irfft(spectrum.sum(1))[:WINDOW] / (3 * WINDOW))
-        stretches = np.array(self._stretches)
-        variances = stretches[:, 0]
+        self._autocovariances.append(np.fft.irfft(spectrum.sum(1))[:WINDOW] / (3 * WINDOW))
+        autocovariances = np.array(self._autocovariances)
+        variances = autocovariances[:, 0]
         quietest = np.sort(variances)[len(variances) // 4]
-        covariances = stretches[variances <= TUNING.quiet_factor * quietest].mean(0)
-        # The fewer the stretches, the less their spectrum is believed.
-        white = covariances[0] * (TUNING.white_share + 1 / len(stretches)) + TUNING.least_noise_rad**2
+        covariances = autocovariances[variances <= TUNING.quiet_factor * quietest].mean(0)
+        # The fewer the windows, the less their spectrum is believed.
+        white = covariances[0] * (TUNING.white_share + 1 / len(autocovariances)) + TUNING.least_noise_rad**2
         precision = np.linalg.inv(covariances[self._lags] + white * np.eye(WINDOW))
         level = precision.sum(0)
         precision -= np.outer(level, level) / level.sum()  # the orientation at rest is unknown
         weighted = self._shapes @ precision
         precisions = (weighted * self._shapes).sum(1)
-        self._readers = 2 * weighted / precisions[:, None]  # a quaternion changes by half the angle
+        self._filters = 2 * weighted / precisions[:, None]  # a quaternion changes by half the angle
         signal_to_noise = self._prior_variances * precisions
         self._gains = precisions * signal_to_noise / (1 + signal_to_noise) / 2
         self._penalties = 3 / 2 * np.log1p(signal_to_noise)
 
-    def age_of_start(self, window: Floats) -> float | None:
+    def onset_age_s(self, window: Floats) -> float | None:
         """How long ago a movement began, if the window shows one."""
-        if self._readers is None:
+        if self._filters is None:
             return None
-        turns = self._readers @ window
+        turns = self._filters @ window
         squared_turns = np.einsum("ij,ij->i", turns, turns)
         log_bayes_factors = squared_turns * self._gains - self._penalties
         best = log_bayes_factors.argmax()
         if log_bayes_factors.item(best) < TUNING.threshold or squared_turns.item(best) < TUNING.least_turn_rad**2:
             return None
-        chances = np.exp(log_bayes_factors - log_bayes_factors[best])
-        return float(chances @ self._ages_s / chances.sum())
+        posterior = np.exp(log_bayes_factors - log_bayes_factors[best])
+        return float(posterior @ self._ages_s / posterior.sum())
 
 
 class MovementFinder:
@@ -104,12 +104,12 @@ class MovementFinder:
 
     def __init__(self) -> None:
         self._binning = np.zeros(binning.STATE_SIZE)
-        self._window, self._templates = Ring(WINDOW, 4), _Templates()
+        self._window, self._templates = Ring(WINDOW, 4), _OnsetTemplates()
         self._count = 0  # bins since the last gap
         self._moving = False
         self._still_for = 0  # bins
 
-    def push(self, motion: Motion) -> list[MovementOnset | Stop]:
+    def push(self, motion: Motion) -> list[MovementOnset | MovementEnd]:
         times = motion.times
         span_s = binning.LONGEST_GAP_S if len(times) == 1 else self._span_s(times)
         bins = np.empty((len(times) + int(span_s / TUNING.step_s) + 1, binning.BIN_COLUMNS))
@@ -120,7 +120,7 @@ class MovementFinder:
     def _span_s(times: Floats) -> float:
         return binning.LONGEST_GAP_S + float(np.clip(np.diff(times), 0, binning.LONGEST_GAP_S).sum())
 
-    def _take(self, row: Floats) -> MovementOnset | Stop | None:
+    def _take(self, row: Floats) -> MovementOnset | MovementEnd | None:
         if row.item(binning.RESTARTS):
             self._count = self._still_for = 0
         self._window.extend(row[:, :4])
@@ -128,12 +128,12 @@ class MovementFinder:
         if self._count < WINDOW:
             return None
         window = self._window.view()
-        change = self._decide(self._templates.age_of_start(window), row)
+        change = self._decide(self._templates.onset_age_s(window), row)
         if self._count % WINDOW == 0:
             self._templates.learn_noise(window)
         return change
 
-    def _decide(self, age_s: float | None, row: Floats) -> MovementOnset | Stop | None:
+    def _decide(self, age_s: float | None, row: Floats) -> MovementOnset | MovementEnd | None:
         shows = age_s is not None
         rested = self._still_for * TUNING.step_s >= TUNING.still_s
         self._still_for = 0 if shows else self._still_for + 1
@@ -145,5 +145,5 @@ class MovementFinder:
             )
         if self._moving and rested and not shows:
             self._moving = False
-            return Stop(row.item(binning.KNOWN_AT))
+            return MovementEnd(row.item(binning.KNOWN_AT))
         return None

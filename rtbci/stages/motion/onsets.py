@@ -16,7 +16,7 @@ LEAST_SHARE_OF_EXAMPLES = 0.5  # of the best model's, for a new one to take its 
 
 
 @dataclass
-class Span:
+class MovementInterval:
     """One movement, from its onset until the finder saw rest again."""
 
     file: int
@@ -32,15 +32,15 @@ class MotionLog:
         """It keeps the newest `most` of each."""
         self.file = 0
         self._finder = MovementFinder()
-        self._spans: deque[Span] = deque(maxlen=most)
+        self._movements: deque[MovementInterval] = deque(maxlen=most)
         self._marked: deque[tuple[int, float]] = deque(maxlen=most)
-        self._open: Span | None = None
+        self._open: MovementInterval | None = None
         self._found_count = self._marked_count = self._count_at_fit = 0
 
     def add(self, motion: Motion) -> Iterable[Event]:
         for change in self._finder.push(motion):
             if isinstance(change, MovementOnset):
-                self._open = Span(self.file, change.onset_s, change.found_s, change.found_s)
+                self._open = MovementInterval(self.file, change.onset_s, change.found_s, change.found_s)
             else:
                 self._extend(change.found_s)
                 self._open = None
@@ -48,11 +48,11 @@ class MotionLog:
         return ()
 
     def _extend(self, end_s: float) -> None:
-        if span := self._open:
-            if span.end_s - span.found_s < LEAST_SHOWN_S <= end_s - span.found_s:
-                self._spans.append(span)
+        if movement := self._open:
+            if movement.end_s - movement.found_s < LEAST_SHOWN_S <= end_s - movement.found_s:
+                self._movements.append(movement)
                 self._found_count += 1
-            span.end_s = max(span.end_s, end_s)
+            movement.end_s = max(movement.end_s, end_s)
 
     def mark(self, marker: Marker) -> None:
         if marker.kind == "onset":
@@ -75,20 +75,20 @@ class MotionLog:
     def note_fit(self) -> None:
         self._count_at_fit = self.count
 
-    def spans(self) -> list[Span]:
-        return list(self._spans)
+    def movements(self) -> list[MovementInterval]:
+        return list(self._movements)
 
     def marked_onsets(self) -> list[tuple[int, float]]:
         return list(self._marked)
 
     def all_onsets(self) -> list[tuple[int, float]]:
         """Marked or found, so that most come twice."""
-        return [*self._marked, *((span.file, span.onset_s) for span in self._spans)]
+        return [*self._marked, *((movement.file, movement.onset_s) for movement in self._movements)]
 
     def onsets(self) -> list[tuple[int, float]]:
         """The file and time of each. Where a file has markers, they say which movements were the person's own."""
         marked_files = {file for file, _ in self._marked}
-        found = [(span.file, span.onset_s) for span in self._spans if span.file not in marked_files]
+        found = [(movement.file, movement.onset_s) for movement in self._movements if movement.file not in marked_files]
         return sorted([*self._marked, *found])
 
 

@@ -17,7 +17,7 @@ MOVING_S = 2.5  # and one until this is no false alarm
 USUAL_FALSE_ALARMS_PER_MIN = 1.5
 
 
-class Line(BaseModel):
+class LinearCalibration(BaseModel):
     """From the filter's index to a log Bayes factor."""
 
     model_config = ConfigDict(allow_inf_nan=False)
@@ -33,7 +33,7 @@ class RpParameters(BaseModel):
 
     minutes: PositiveFloat  # of the calibration
     paper_threshold: float
-    intent: Line | None = None  # for a movement's being the person's own; models of version 1 have none
+    intent: LinearCalibration | None = None  # for a movement's being the person's own; models of version 1 have none
 
 
 def alarm_for(fitted: Fitted, settings: RpSettings) -> Alarm:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from rtbci.events import Event, Rp
 from rtbci.kernels.history import BAD, INDEX, KNOWN_AT, VERDICT
 from rtbci.stages.contract import Fitted, Output, Stage
-from rtbci.stages.motion.intent import IntentEvidence, Window
-from rtbci.stages.motion.readiness import BANDS, RATE_HZ, Line, RpParameters, alarm_for
+from rtbci.stages.motion.intent import IntentEvidence, IntentWindow
+from rtbci.stages.motion.readiness import BANDS, RATE_HZ, LinearCalibration, RpParameters, alarm_for
 from rtbci.stages.motion.rp_learner import RpLearner
 from rtbci.stages.motion.settings import RpSettings
 from rtbci.stages.sliding import SlidingDetector
@@ -27,7 +27,7 @@ class RpDetector(Stage):
         super().__init__(settings)
         self.intent = IntentEvidence()  # which the tracker reads
         self._model: Fitted | None = None
-        self._intent_line: Line | None = None
+        self._intent_line: LinearCalibration | None = None
         self._detector: SlidingDetector | None = None
         self._usable_for = 0  # rows
         self._assembled = False
@@ -68,7 +68,9 @@ class RpDetector(Stage):
             self._usable_for = 0 if row[VERDICT] else self._usable_for + 1
             if line:
                 whole = self._usable_for >= detector.length
-                self.intent.add(Window(row[KNOWN_AT], line.slope * row[INDEX] + line.offset if whole else math.nan))
+                self.intent.add(
+                    IntentWindow(row[KNOWN_AT], line.slope * row[INDEX] + line.offset if whole else math.nan)
+                )
 
     def interrupt(self, reason: str) -> Iterable[Output]:
         if self._detector:

@@ -22,7 +22,7 @@ from rtbci.stages.motion.readiness import (
     MOVING_S,
     RATE_HZ,
     REST_S,
-    Line,
+    LinearCalibration,
     RpParameters,
     alarm_for,
     score_warnings,
@@ -72,12 +72,12 @@ class RpLearner(Collector):
 
     def __init__(self, settings: RpSettings) -> None:
         super().__init__(settings)
-        self._log, self._repeated, self._tries = MotionLog(), False, 0
+        self._log, self._running, self._tries = MotionLog(), False, 0
         self._guard = ReplacementGuard(None, PLENTY_OF_MOVEMENTS)
 
     def resume(self, fitted: Fitted | None, labelled: bool) -> None:
         super().resume(fitted, labelled)
-        self._log, self._repeated = MotionLog(MOST_KEPT_WHILE_RUNNING), True
+        self._log, self._running = MotionLog(MOST_KEPT_WHILE_RUNNING), True
         self._guard = ReplacementGuard(fitted, PLENTY_OF_MOVEMENTS)
 
     def band(self) -> Band:
@@ -117,16 +117,16 @@ class RpLearner(Collector):
         own = RpParameters(
             minutes=len(trace) / RATE_HZ / 60,
             paper_threshold=float(np.quantile(trace[resting], 1 - FALSE_POSITIVE_RATE)),
-            intent=Line(slope=intent_slope, offset=intent_offset),
+            intent=LinearCalibration(slope=intent_slope, offset=intent_offset),
         )
         shared = detector_parameters(method, self.band(), session.labels, *scores.calibrate_scores(index, moving))
         fitted = Fitted(arrays, shared | own.model_dump(), examples=len(onsets))
 
-        area, fired = scores.auc(index, moving), alarm_for(fitted, self.settings).rows_in(trace)
-        fitted.figures = {"auc": area, "intended_auc": scores.auc(intent_index, moving)}
+        auc, fired = scores.auc(index, moving), alarm_for(fitted, self.settings).rows_in(trace)
+        fitted.figures = {"auc": auc, "intended_auc": scores.auc(intent_index, moving)}
         fitted.figures |= score_warnings(fired / RATE_HZ, onsets / RATE_HZ, own.minutes)
         fitted.held_out = [(session.files[row], session.times[row]) for row in fired.astype(int)]
-        fitted.warning = self._warning(session, area, moving)
+        fitted.warning = self._warning(session, auc, moving)
         return self._guard.check(fitted)
 
     def _chosen_channels(self) -> Session:
@@ -152,22 +152,22 @@ class RpLearner(Collector):
         onsets = session.locate(self._log.all_onsets(), 0, 0)  # an unmarked movement may be the person's own too
         for onset in onsets[np.isfinite(onsets)]:
             resting[max(0, round(onset + EARLIEST_S * RATE_HZ)) : round(onset + MOVING_S * RATE_HZ)] = False
-        if self._repeated:
+        if self._running:
             resting[-round(UNSEEN_S * RATE_HZ) :] = False
         if resting.sum() < LEAST_REST_S * RATE_HZ:
             raise InputError("there is too little rest between the movements. Leave five seconds or more between them.")
         return resting
 
-    def _warning(self, session: Session, area: float, moving: Bools) -> str | None:
+    def _warning(self, session: Session, auc: float, moving: Bools) -> str | None:
         if _is_high_passed(session):
             return (
                 "this EEG is so high-passed that little of a readiness potential is left. "
                 "Lower the amplifier's high-pass, and that of any band-pass stage before rp, to 0.1 Hz or less."
             )
-        if scores.beats_chance(area, moving, repeated=self._repeated, tries=self._tries):
+        if scores.beats_chance(auc, moving, repeated=self._running, tries=self._tries):
             return None
-        finding = "not yet clearly better than chance" if self._repeated else "no better than chance"
+        finding = "not yet clearly better than chance" if self._running else "no better than chance"
         return (
-            f"the readiness-potential detector is {finding} (cross-validated AUC {area:.2f}). "
+            f"the readiness-potential detector is {finding} (cross-validated AUC {auc:.2f}). "
             "Record more self-paced movements, with electrodes around Cz."
         )

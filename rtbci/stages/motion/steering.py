@@ -8,12 +8,12 @@ import numpy as np
 from rtbci.base.arrays import Floats
 from rtbci.events import Movement
 from rtbci.stages.motion.filters import ANGULAR_VELOCITY, MOVING, QUATERNION
-from rtbci.stages.motion.movements import MovementOnset, Stop
+from rtbci.stages.motion.movements import MovementEnd, MovementOnset
 from rtbci.streams.motion.angles import IDENTITY, inverse, product
 
 MOST_WAITING_ZEROS = 16
 
-_Change = MovementOnset | Stop | Movement | None  # None: the present orientation becomes zero
+_Change = MovementOnset | MovementEnd | Movement | None  # None: the present orientation becomes zero
 
 
 class Steering:
@@ -29,7 +29,9 @@ class Steering:
         self._held: Floats | None = None
         self._held_for_s = 0.0  # the onset of the movement that it is held for
 
-    def apply(self, poses: Floats, times: Floats, changes: Sequence[MovementOnset | Stop | Movement] = ()) -> None:
+    def apply(
+        self, poses: Floats, times: Floats, changes: Sequence[MovementOnset | MovementEnd | Movement] = ()
+    ) -> None:
         """Changes `poses` in place. With `changes`, the pose is held from a start until it proves to be intended."""
         if not (changes or self.zeros_s or self._offset is not None):
             return

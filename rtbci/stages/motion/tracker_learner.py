@@ -1,4 +1,4 @@
-"""Finds the levels that best predict each next motion sample, so that no true orientation is needed."""
+"""Finds the parameters that best predict each next motion sample, so that no true orientation is needed."""
 
 import math
 from collections import deque
@@ -12,8 +12,8 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError
 from rtbci.events import Event, Rp
 from rtbci.stages.contract import Fitted, Learner, Output, RefitPolicy, SinceLastFit
-from rtbci.stages.motion.filters import InformedFilter, Levels, MixtureFilter, warned_at
-from rtbci.stages.motion.onsets import MOST_KEPT_WHILE_RUNNING, MotionLog, ReplacementGuard, Span
+from rtbci.stages.motion.filters import InformedFilter, MixtureFilter, TrackerParameters, warned_at
+from rtbci.stages.motion.onsets import MOST_KEPT_WHILE_RUNNING, MotionLog, MovementInterval, ReplacementGuard
 from rtbci.stages.motion.settings import TrackerSettings
 from rtbci.streams.motion.angles import angles_between, continuous
 from rtbci.streams.types import Motion
@@ -26,10 +26,10 @@ LEAST_NOISE = 1e-9
 
 
 @dataclass
-class _File:
+class _RecordedMotion:
     motion: Motion
     warned: Floats
-    spans: list[Span]
+    movements: list[MovementInterval]
 
 
 class TrackerLearner(Learner):
@@ -41,7 +41,7 @@ class TrackerLearner(Learner):
         self._log = MotionLog()
         self._chunks: deque[tuple[int, Motion]] = deque()  # each with the number of its file
         self._samples, self._most_samples = 0, math.inf
-        self._heard: deque[tuple[int, float]] = deque(maxlen=MOST_KEPT_WHILE_RUNNING)
+        self._rp_events: deque[tuple[int, float]] = deque(maxlen=MOST_KEPT_WHILE_RUNNING)
         self._guard = ReplacementGuard(None, PLENTY_OF_MOVEMENTS)
 
     def resume(self, fitted: Fitted | None, labelled: bool) -> None:
@@ -57,7 +57,7 @@ class TrackerLearner(Learner):
 
     def hear(self, event: Event) -> Iterable[Output]:
         if isinstance(event, Rp):
-            self._heard.append((self._log.file, event.decided_at))
+            self._rp_events.append((self._log.file, event.decided_at))
         return ()
 
     def end_of_data(self) -> Iterable[Output]:
@@ -70,46 +70,50 @@ class TrackerLearner(Learner):
     def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
         self._log.note_fit()
         rp = earlier.get("rp")
-        files = self._files(rp.held_out if rp and rp.held_out and not rp.warning else self._heard)
-        if (count := sum(len(file.spans) for file in files)) < MIN_MOVEMENTS:
+        files = self._files(rp.held_out if rp and rp.held_out and not rp.warning else self._rp_events)
+        if (count := sum(len(file.movements) for file in files)) < MIN_MOVEMENTS:
             raise InputError(
                 f"too few movements: {count} in the motion stream, where {MIN_MOVEMENTS} are needed. "
                 "Record some with rest between them, or run the tracker without a model."
             )
         noise = _noise_at_rest(files)
-        levels = _tune_all(Levels(least_noise=noise, component_noise=noise / 4), files)
+        parameters = _tune_all(TrackerParameters(least_noise=noise, component_noise=noise / 4), files)
         figures = {"movements": count, "noise_deg": math.degrees(math.sqrt(noise))}
-        return self._guard.check(Fitted({}, levels.model_dump(), figures, examples=count))
+        return self._guard.check(Fitted({}, parameters.model_dump(), figures, examples=count))
 
-    def _files(self, warnings: Iterable[tuple[int, float]]) -> list[_File]:
+    def _files(self, warnings: Iterable[tuple[int, float]]) -> list[_RecordedMotion]:
         files, newest = [], slice(None if self._most_samples == math.inf else -int(self._most_samples), None)
         for file in sorted({file for file, _ in self._chunks}):
             chunks = [chunk for own, chunk in self._chunks if own == file]
             times = np.concatenate([chunk.times for chunk in chunks])[newest]
             motion = Motion(np.concatenate([chunk.quaternions for chunk in chunks])[newest], times)
             own_warnings = np.array([t for own, t in warnings if own == file and t >= times[0]], float)
-            spans = [span for span in self._log.spans() if span.file == file and span.onset_s >= times[0]]
-            files.append(_File(motion, warned_at(times, own_warnings, self.settings.warning_s), spans))
+            movements = [
+                movement for movement in self._log.movements() if movement.file == file and movement.onset_s >= times[0]
+            ]
+            files.append(_RecordedMotion(motion, warned_at(times, own_warnings, self.settings.warning_s), movements))
         return files
 
 
-def _tune_all(levels: Levels, files: list[_File]) -> Levels:
-    """A few levels at a time, each on a grid."""
+def _tune_all(parameters: TrackerParameters, files: list[_RecordedMotion]) -> TrackerParameters:
+    """A few parameters at a time, each on a grid."""
 
-    def tune(kind: type[MixtureFilter | InformedFilter], with_eeg: bool, **grids: Iterable[float]) -> Levels:
+    def tune(kind: type[MixtureFilter | InformedFilter], with_eeg: bool, **grids: Iterable[float]) -> TrackerParameters:
         choices = [dict(zip(grids, map(float, values), strict=True)) for values in product(*grids.values())]
-        trials = [levels.model_copy(update=choice) for choice in choices]
-        return min(trials, key=lambda trial: sum(_prediction_error(kind(trial), file, with_eeg) for file in files))
+        candidates = [parameters.model_copy(update=choice) for choice in choices]
+        return min(
+            candidates, key=lambda candidate: sum(_prediction_error(kind(candidate), file, with_eeg) for file in files)
+        )
 
-    levels = tune(MixtureFilter, False, agility=np.logspace(-1, 2, 7), stop_per_s=[0.5, 1.5, 4])
-    levels = tune(MixtureFilter, False, start_per_s=[0.02, 0.06, 0.2, 0.6], drift=[1e-7, 1e-6, 1e-5, 1e-4])
-    levels = tune(MixtureFilter, True, warned_start_per_s=levels.start_per_s * np.array([1, 2, 4, 8, 16, 32]))
-    levels = tune(InformedFilter, False, fixed=np.logspace(-6, 1, 22))
-    fixed = levels.fixed
+    parameters = tune(MixtureFilter, False, agility=np.logspace(-1, 2, 7), stop_per_s=[0.5, 1.5, 4])
+    parameters = tune(MixtureFilter, False, start_per_s=[0.02, 0.06, 0.2, 0.6], drift=[1e-7, 1e-6, 1e-5, 1e-4])
+    parameters = tune(MixtureFilter, True, warned_start_per_s=parameters.start_per_s * np.array([1, 2, 4, 8, 16, 32]))
+    parameters = tune(InformedFilter, False, fixed=np.logspace(-6, 1, 22))
+    fixed = parameters.fixed
     return tune(InformedFilter, True, high=fixed * np.logspace(0, 2, 7), low=fixed * np.logspace(-3, 0, 10))
 
 
-def _prediction_error(tried: MixtureFilter | InformedFilter, file: _File, with_eeg: bool) -> float:
+def _prediction_error(tried: MixtureFilter | InformedFilter, file: _RecordedMotion, with_eeg: bool) -> float:
     run = tried.smooth if isinstance(tried, InformedFilter) else tried.step
     for start in range(0, len(file.warned), PIECE_SAMPLES):
         rows = slice(start, start + PIECE_SAMPLES)
@@ -117,7 +121,7 @@ def _prediction_error(tried: MixtureFilter | InformedFilter, file: _File, with_e
     return tried.prediction_error
 
 
-def _noise_at_rest(files: list[_File]) -> float:
+def _noise_at_rest(files: list[_RecordedMotion]) -> float:
     """The variance on each axis about half-second means, tremor included."""
     variances = [np.empty(0)]
     for file in files:
@@ -125,8 +129,8 @@ def _noise_at_rest(files: list[_File]) -> float:
         if len(times) < 2:
             continue
         resting = np.ones(len(times), bool)
-        for span in file.spans:
-            resting[(times > span.onset_s - REST_PIECE_S) & (times < span.end_s)] = False
+        for movement in file.movements:
+            resting[(times > movement.onset_s - REST_PIECE_S) & (times < movement.end_s)] = False
         width = max(4, round(REST_PIECE_S / float(np.median(np.diff(times)))))
         whole = len(times) // width * width
         pieces = continuous(file.motion.quaternions)[:whole].reshape(-1, width, 4)

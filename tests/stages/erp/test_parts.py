@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 from rtbci.stages.epochs import RATE_HZ
-from rtbci.stages.erp.responses import _blur, class_averages, fit_background, loaded, power
+from rtbci.stages.erp.responses import _blur, class_averages, diagonally_loaded, fit_background, matrix_power
 
 RANDOM = np.random.default_rng(0)
 EPOCHS = (RANDOM.normal(size=(30, 40, 3)).cumsum(1) @ RANDOM.normal(size=(3, 3))).astype(np.float32)
@@ -21,8 +21,8 @@ def test_the_blur_is_scipys(width_s, edge, mode):
 def test_single_precision_epochs_are_summed_in_double():
     exact, classes = EPOCHS.astype(float), np.arange(30) % 4 // 3
     np.testing.assert_allclose(class_averages(EPOCHS, classes), [exact[classes == k].mean(0) for k in range(2)])
-    space = loaded(np.einsum("esc,esd->cd", exact, exact) / (30 * 40), 1e-3)
-    time = np.einsum("esc,cd,etd->st", exact, power(space, -1), exact)
+    space = diagonally_loaded(np.einsum("esc,esd->cd", exact, exact) / (30 * 40), 1e-3)
+    time = np.einsum("esc,cd,etd->st", exact, matrix_power(space, -1), exact)
     background = fit_background(EPOCHS)
     np.testing.assert_allclose(background.space, space, rtol=1e-10)
-    np.testing.assert_allclose(background.time, loaded(40 * time / np.trace(time), 1e-3), rtol=1e-9)
+    np.testing.assert_allclose(background.time, diagonally_loaded(40 * time / np.trace(time), 1e-3), rtol=1e-9)

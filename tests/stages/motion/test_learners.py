@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rtbci
-from rtbci.stages.motion.filters import Levels
+from rtbci.stages.motion.filters import TrackerParameters
 from rtbci.stages.motion.settings import TrackerSettings
 from rtbci.stages.motion.tracker import Tracker
 from rtbci.stages.motion.tracker_learner import MOST_SAMPLES_WHILE_RUNNING, TrackerLearner
@@ -60,7 +60,7 @@ def test_the_tracker_takes_a_model_without_a_jump(later):
     usual, changed = Tracker(TrackerSettings()), Tracker(TrackerSettings())
     for tracker in usual, changed:
         list(tracker.process_motion(halves[0]))
-    changed.load_fitted(rtbci.Fitted({}, Levels().model_dump()))
+    changed.load_fitted(rtbci.Fitted({}, TrackerParameters().model_dump()))
     assert list(changed.process_motion(halves[1])) == list(usual.process_motion(halves[1]))
 
 
