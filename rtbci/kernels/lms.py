@@ -1,6 +1,7 @@
-"""Widrow's adaptive noise canceller (Nguyen et al., "Analyzing event related potentials using adaptive filter").
+"""The loops of the adaptive noise canceller, whose equations are in `rtbci.stages.cleaning.lms`.
 
-All channels share one vector of regressors, so each inner loop runs across channels.
+`samples` and `flags` are (samples, channels), and `weights` (taps, channels). All channels share one vector of taps,
+so each inner loop runs across channels. `done` counts the samples before these.
 """
 
 from rtbci.base.arrays import Flags, Floats, Indices
@@ -14,6 +15,7 @@ REFRESH_SAMPLES = 8
 
 @helper
 def _subtract(target: Floats, weights: Floats, regressors: Floats) -> None:
+    """target −= regressors @ weights"""
     for r in range(0, len(weights) - 1, 2):  # two rows for each pass over `target`
         first, second, x, y = weights[r], weights[r + 1], regressors[r], regressors[r + 1]
         for c in range(len(target)):
@@ -25,6 +27,7 @@ def _subtract(target: Floats, weights: Floats, regressors: Floats) -> None:
 
 @helper
 def _adapt(weights: Floats, gains: Floats, errors: Floats, step: float) -> None:
+    """weights += step · outer(gains, errors)"""
     for r in range(len(weights)):
         row, gain = weights[r], step * gains[r]
         for c in range(len(errors)):
@@ -125,7 +128,9 @@ def cancel_newton(
     """LMS/Newton: steps are divided by the taps' running covariance, so scale and sparse blinks do not matter.
 
     It learns on high-passed signals and subtracts the references less only their slow baseline.
-    `matrices` holds the covariance, its inverse, and room for three vectors.
+    `lines` are the delay lines of those two. `matrices` holds the covariance, its inverse, and room for three vectors.
+    `constants` are the samples between taps, the high-pass's pole, the forgetting factors of the baseline and of the
+    covariance, and the samples before the first step.
     """
     stride, keep_fast, keep_slow, keep_covariance = int(constants[0]), constants[1], constants[2], constants[3]
     size, errors = len(weights), memory[ERROR]
@@ -180,10 +185,10 @@ def cancel_textbook(
         for c in range(len(errors)):
             errors[c] = samples[n, c]
         _subtract(errors, weights, taps)
-        wild, frozen, power = False, False, 1e-3
+        diverged, frozen, power = False, False, 1e-3
         for c in range(len(errors)):
-            wild |= not abs(errors[c]) < 1e13
-        if wild:
+            diverged |= not abs(errors[c]) < 1e13
+        if diverged:
             restarts += 1
             for r in range(len(weights)):
                 for c in range(len(errors)):

@@ -83,12 +83,8 @@ def _mix(modes: Floats, mixed: Floats, start: float, stop: float) -> None:
                 p_angle += share * (modes[i, P_ANGLE] + angle * angle)
                 p_cross += share * (modes[i, P_CROSS] + angle * rate)
                 p_rate += share * (modes[i, P_RATE] + rate * rate)
-        mixed[j, P_ANGLE], mixed[j, P_CROSS], mixed[j, P_RATE], mixed[j, PROBABILITY] = (
-            p_angle,
-            p_cross,
-            p_rate,
-            probability,
-        )
+        mixed[j, P_ANGLE], mixed[j, P_CROSS], mixed[j, P_RATE] = p_angle, p_cross, p_rate
+        mixed[j, PROBABILITY] = probability
 
 
 @kernel("void(f8[::1], f8[::1], f8, f8[::1])")
@@ -105,7 +101,7 @@ def mark_warned(times: Floats, warnings: Floats, lasting_s: float, warned: Float
 def track_mixture(
     measured: Floats, times: Floats, warned: Floats, parameters: Floats, state: Floats, tables: Floats, poses: Floats
 ) -> None:
-    """An error-state interacting-multiple-model filter: rest, and constant rates of growing agility.
+    """The loop of `MixtureFilter`, which gives the model. `measured` is (samples, 4).
 
     Writes a quaternion and the probability of moving to `poses`, and the angular velocity if that has eight columns.
     A `warned` sample is likelier to start a movement.
@@ -141,9 +137,8 @@ def track_mixture(
             state[LAST_RESIDUAL + axis] = residual
         if state[SAMPLE_COUNT] > NOISE_SETTLED and change > NOISE_OUTLIER * state[NOISE] + 1e-9:
             change = NOISE_OUTLIER * state[NOISE] + 1e-9
-        state[NOISE] += (change - state[NOISE]) / (
-            state[SAMPLE_COUNT] if state[SAMPLE_COUNT] < NOISE_MEMORY else NOISE_MEMORY
-        )
+        remembered = state[SAMPLE_COUNT] if state[SAMPLE_COUNT] < NOISE_MEMORY else NOISE_MEMORY
+        state[NOISE] += (change - state[NOISE]) / remembered
         state[SAMPLE_COUNT] += 1
         noise = state[NOISE] if state[NOISE] > parameters[LEAST_NOISE] else parameters[LEAST_NOISE]
 
@@ -174,11 +169,9 @@ def track_mixture(
         for j in range(len(modes)):
             probability = modes[j, PROBABILITY] = math.exp(modes[j, PROBABILITY] - best)
             total += probability
-            x, y, z = (
-                x + probability * modes[j, ANGLE],
-                y + probability * modes[j, ANGLE + 1],
-                z + probability * modes[j, ANGLE + 2],
-            )
+            x += probability * modes[j, ANGLE]
+            y += probability * modes[j, ANGLE + 1]
+            z += probability * modes[j, ANGLE + 2]
         _rotate(state, x / total, y / total, z / total)
         for j in range(len(modes)):
             modes[j, PROBABILITY] /= total
@@ -206,7 +199,7 @@ def track_informed(
     state: Floats,
     out: Floats,
 ) -> float:
-    """Enshaeifar et al., "A Regularised EEG Informed Kalman Filtering Algorithm": K = αK1 + (1 − α)K2, F = H = I.
+    """The loop of `InformedFilter`, which gives the equations. `measured` and `out` are (samples, 4).
 
     `state` is four components and two variances. With `rotations`, q and −q are the same measurement.
     Returns the summed squared error of prediction.

@@ -19,31 +19,28 @@ from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.eeg.input import most_rows
 from rtbci.streams.types import Block, Marker
 
-MOST_MARKERS = 20_000  # while running
-
 
 class Span(NamedTuple):
-    """A stretch of time in one file."""
+    """An interval of time in one file."""
 
     file: int
     first_s: float
     last_s: float
 
 
-class _Eeg(NamedTuple):
+class _EegPiece(NamedTuple):
     samples: NDArray[np.float32]
     flags: Flags
     times: Floats
-
-
-class _EegPiece(NamedTuple):
-    eeg: _Eeg
     span: Span
-    run: int
+    run: int  # changes at each interruption
 
 
 class Collector(Learner):
-    """A learner that keeps one band of the EEG, and the markers: all in calibration, and the newest while running."""
+    """A learner that keeps one band of the EEG: all of it in calibration, and the newest while running.
+
+    It also keeps every marker, so a subclass that runs beside its stage must override `mark`.
+    """
 
     kept_s = 1200.0  # of EEG, while running
 
@@ -60,7 +57,6 @@ class Collector(Learner):
 
     def resume(self, fitted: Fitted | None, labelled: bool) -> None:
         self._most_rows = self.kept_s * self.band().rate_hz
-        self.markers = deque(maxlen=MOST_MARKERS)
 
     def start(self, layout: Layout) -> None:
         channels = len(layout.labels)
@@ -70,12 +66,14 @@ class Collector(Learner):
     def process(self, block: Block) -> Iterable[Output]:
         if self._resampler and (resampled := self._resampler.push(block.samples, block.flags, block.times)):
             # Single precision is ample once the offsets are filtered out, and up to half an hour is kept.
-            kept = _Eeg(resampled.samples.astype(np.float32), resampled.flags.copy(), resampled.moments[:, 0].copy())
-            self.newest_s = kept.times.item(-1)
-            self._pieces.append(_EegPiece(kept, Span(self.file, kept.times.item(0), self.newest_s), self._run))
-            self._rows += len(kept.samples)
+            samples = resampled.samples.astype(np.float32)
+            times = resampled.moments[:, 0].copy()
+            self.newest_s = times.item(-1)
+            span = Span(self.file, times.item(0), self.newest_s)
+            self._pieces.append(_EegPiece(samples, resampled.flags.copy(), times, span, self._run))
+            self._rows += len(samples)
             while self._rows > self._most_rows:
-                self._rows -= len(self._pieces.popleft().eeg.samples)
+                self._rows -= len(self._pieces.popleft().samples)
         return ()
 
     def mark(self, marker: Marker) -> Iterable[Output]:
@@ -99,15 +97,15 @@ class Collector(Learner):
     def keep_only(self, spans: Sequence[Span]) -> None:
         """Drop the EEG that lies outside these."""
         self._pieces = deque(self._pieces_in(spans))
-        self._rows = sum(len(piece.eeg.samples) for piece in self._pieces)
+        self._rows = sum(len(piece.samples) for piece in self._pieces)
 
     def session(self, spans: Sequence[Span] | None = None, channels: Sequence[str] | None = None) -> Session:
         """The EEG held, or that in `spans`. It has these `channels`, or else the EEG channels that are alive."""
         pieces = list(self._pieces) if spans is None else self._pieces_in(spans)
         if not pieces:
             raise InputError("the recordings hold no usable EEG. Check them with `rtbci inspect`.")
-        samples = np.concatenate([piece.eeg.samples for piece in pieces])
-        flags = np.concatenate([piece.eeg.flags for piece in pieces])
+        samples = np.concatenate([piece.samples for piece in pieces])
+        flags = np.concatenate([piece.flags for piece in pieces])
         labels, is_eeg = np.array(self._layout.labels), np.array(self._layout.kinds) == "eeg"
         if channels is None:
             alive = ((flags & UNUSABLE > 0).mean(0) < 0.5) & ((np.abs(samples) > 1e-20).mean(0) > 0.5)
@@ -119,14 +117,14 @@ class Collector(Learner):
         is_eeg[used] = False
         if not np.array_equal(used, np.arange(len(labels))):
             samples, flags = samples.take(used, axis=1), flags.take(used, axis=1)
-        lengths = [len(piece.eeg.samples) for piece in pieces]
+        lengths = [len(piece.samples) for piece in pieces]
         return Session(
             samples=samples,
             flags=flags,
             labels=labels[used].tolist(),
             bad_channels=labels[is_eeg].tolist(),
             rate_hz=self.band().rate_hz,
-            times=np.concatenate([piece.eeg.times for piece in pieces]),
+            times=np.concatenate([piece.times for piece in pieces]),
             files=np.repeat([piece.span.file for piece in pieces], lengths),
             runs=np.repeat(self._runs(pieces), lengths),
         )

@@ -1,7 +1,18 @@
 """Paulson and Alfahad, "Estimation of Auditory Event-Related Potentials using a Combination of Principal Component
-Analysis and Kalman Filtering". Their equations 9 and 10 are misprinted: K(C + R) = C, and X = X̄ + K(X̂ − X̄)."""
+Analysis and Kalman Filtering".
+
+An epoch is (samples, channels), in µV. Each channel E has its own basis B of principal components, (samples, size),
+and F is a diagonal taper. X̂ stacks the weights BᵀE of all channels.
+    pca     B F BᵀE                                       their equation 5
+    kfpca   B F X,  X = X̄ + K(X̂ − X̄),  K(C + R) = C       their equations 9 and 10, which are misprinted there
+X̄ and C are the mean and covariance of the weights of responses, and R is the covariance of those of the noise. The
+paper's R is white, at the size of each channel's residual (equation 13). The default is the learned background's.
+
+Here X = S z, with the few shapes S of `responses.py`. So the update is solved for z, in information form.
+"""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from statistics import median
 
 import numpy as np
@@ -9,14 +20,22 @@ import numpy as np
 from rtbci.base.arrays import Bools, Floats, Samples
 from rtbci.stages.erp.responses import NoiseCovariance, Responses
 
-TAPER_LENGTH = 3
-NOISY_RATIO = 2.5  # a channel whose residual is this much over the others' has noise of its own
-DEAD_RATIO = 1e-3
-DEAD_NOISE = 1e6
+
+@dataclass(frozen=True)
+class KfpcaTuning:
+    """Guesses. `benchmarks/denoisers.py` measures what they achieve, but did not choose them."""
+
+    taper_length: int = 3  # components
+    noisy_ratio: float = 2.5  # a channel whose residual is this many times the others' has noise of its own
+    dead_ratio: float = 1e-3  # and one whose residual is this small is dead
+    dead_noise: float = 1e6  # times the usual, for a dead channel
+
+
+TUNING = KfpcaTuning()
 
 
 def _basis(examples: Floats, background: Floats, size: int) -> Floats:
-    """The first `size` principal waves of one channel's `examples` (samples, examples)."""
+    """The first `size` principal components of one channel's `examples` (samples, examples)."""
     moments = examples @ examples.T
     # A little background completes the basis, so that its later vectors are slow waves and not rounding noise.
     moments += 1e-4 * np.trace(moments) / len(background) * background
@@ -26,9 +45,9 @@ def _basis(examples: Floats, background: Floats, size: int) -> Floats:
 def fit_kfpca(
     responses: Responses, background: NoiseCovariance, noise: Samples, components: int, white: bool
 ) -> dict[str, Floats]:
-    """The prior's covariance is kept as a product of few shapes, which is what makes each trial's solve small."""
+    """The model's arrays, with the shapes of `kfpca_shapes`. `noise` is (epochs, samples, channels) of background."""
     examples = np.concatenate([responses.mean()[None], responses.variations()]).transpose(2, 1, 0)
-    size = min(components + TAPER_LENGTH, len(background.time) // 2)
+    size = min(components + TUNING.taper_length, len(background.time) // 2)
     bases = np.array([_basis(own, background.time, size) for own in examples])  # (channels, samples, size)
     projectors = bases.transpose(0, 2, 1)
     if not white:  # least squares under the learned noise
@@ -101,7 +120,7 @@ class Kfpca(Pca):
         weights = self._projectors @ epoch.T[:, :, None]
         residuals = ((epoch.T - (self._bases @ weights)[:, :, 0]) ** 2).mean(1)
         ratios = residuals / self._arrays["residuals"]
-        dead = bad | (ratios < DEAD_RATIO * median(ratios.tolist()))
+        dead = bad | (ratios < TUNING.dead_ratio * median(ratios.tolist()))
         if self._white:
             variances = np.where(dead, np.inf, residuals + 1e-12 * residuals.mean() + 1e-20)
             weighted_shapes = self._shapes / np.repeat(variances, weights.shape[1])[:, None]
@@ -118,8 +137,9 @@ class Kfpca(Pca):
     def _weigh_by_learned_noise(self, ratios: Floats, dead: Bools) -> Floats:
         """R⁻¹ times the shapes, where R is the learned noise, scaled, plus a block for each bad channel (Woodbury)."""
         level = max(median(ratios[~dead].tolist()), 1e-3) if not dead.all() else 1.0
-        excess = np.where(dead, DEAD_NOISE, ratios / level - 1)
-        noisy, size = np.flatnonzero(excess > NOISY_RATIO - 1), self._projectors.shape[1]
+        excess = np.where(dead, TUNING.dead_noise, ratios / level - 1)
+        noisy = np.flatnonzero(excess > TUNING.noisy_ratio - 1)
+        size = self._projectors.shape[1]
         weighted = self._weighted_shapes
         if len(noisy):
             rows = (noisy[:, None] * size + np.arange(size)).ravel()
@@ -133,14 +153,17 @@ class Kfpca(Pca):
         return scaled
 
     def _posterior_mean(self, information: Floats, evidence: Floats) -> Floats:
-        """One Kalman update for each class, averaged by how well each explains the trial."""
+        """z, from one Kalman update for each class, weighted by that class's posterior probability.
+
+        `information` is J = SᵀR⁻¹S, and `evidence` is h = SᵀR⁻¹X̂. A class with mean m and covariance P gives
+            z = m + P (I + J P)⁻¹ (h − J m)
+        """
         means, covariances = self._arrays["means"], self._arrays["covariances"]
         innovations = evidence - means @ information
         spreads = np.eye(len(evidence)) + information @ covariances
         corrections = (covariances @ np.linalg.solve(spreads, innovations[:, :, None]))[:, :, 0]
-        twice_log_likelihoods = (means * (evidence + innovations) + innovations * corrections).sum(
-            1
-        ) - np.linalg.slogdet(spreads)[1]
-        class_weights = self._arrays["shares"] * np.exp((twice_log_likelihoods - twice_log_likelihoods.max()) / 2)
+        explained = (means * (evidence + innovations) + innovations * corrections).sum(1)
+        log_likelihoods = (explained - np.linalg.slogdet(spreads)[1]) / 2
+        class_weights = self._arrays["shares"] * np.exp(log_likelihoods - log_likelihoods.max())
         estimate: Floats = class_weights @ (means + corrections) / class_weights.sum()
         return estimate

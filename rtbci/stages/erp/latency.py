@@ -2,17 +2,31 @@
 
 The peak of a Kalman estimate says little about latency. The estimate is drawn towards the mean response, and a weak
 response is taken for none, whose peak may lie anywhere.
+
+The epoch x, (samples, channels) in µV, is taken as a·s(τ) + noise of covariance Σ, where s(τ) is the calibration's
+wave shifted by τ seconds. The amplitude a and the shift have Gaussian priors, and both are summed over a grid:
+    log p(τ, a | x) = a s(τ)ᵀΣ⁻¹x − a² s(τ)ᵀΣ⁻¹s(τ) / 2 + log p(τ, a) + constant
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from rtbci.base.arrays import Bools, Floats
 
-SPREAD_S = 0.05  # how much a late wave's latency varies from trial to trial, beforehand
-SHIFTS_S = np.linspace(-3 * SPREAD_S, 3 * SPREAD_S, 61)
-AMPLITUDES = np.linspace(0.0, 2.5, 11)  # of a trial's response, against the usual one
-AMPLITUDE_SPREAD = 0.5
-EDGE_S = 0.03  # how gently the wave that shifts is parted from the earlier and later ones
+
+@dataclass(frozen=True)
+class LatencyTuning:
+    """Guesses. `benchmarks/denoisers.py` measures what they achieve, but did not choose them."""
+
+    shift_sd_s: float = 0.05  # of a late wave's latency from trial to trial
+    amplitude_sd: float = 0.5  # as a share of the usual amplitude
+    edge_s: float = 0.03  # how gently the wave that shifts is parted from the earlier and later ones
+
+
+TUNING = LatencyTuning()
+SHIFTS_S = np.linspace(-3 * TUNING.shift_sd_s, 3 * TUNING.shift_sd_s, 61)
+AMPLITUDES = np.linspace(0.0, 2.5, 11)
 
 
 class LatencyFinder:
@@ -21,17 +35,21 @@ class LatencyFinder:
     ) -> None:
         """`response` is (samples, channels). The noise's covariance is the product of `space` and `time`."""
         first_s, last_s = window_s
-        inside = (np.tanh((times - first_s) / EDGE_S) - np.tanh((times - last_s) / EDGE_S)) / 2
+        inside = (np.tanh((times - first_s) / TUNING.edge_s) - np.tanh((times - last_s) / TUNING.edge_s)) / 2
         wave = response * inside[:, None]
         self._waves = np.empty((len(SHIFTS_S), *wave.shape))
         for shifted, shift_s in zip(self._waves, SHIFTS_S, strict=True):
             shifted.T[:] = [np.interp(times - shift_s, times, one) for one in wave.T]
-        self._fixed, self._space, self._time_precision = response - wave, space, np.linalg.inv(time)
+        self._fixed = response - wave
+        self._space = space
+        self._time_precision = np.linalg.inv(time)
         self._for_all_channels = self._precision_and_energies(np.ones(len(space), bool))
-        self._log_prior = -((SHIFTS_S[:, None] / SPREAD_S) ** 2 + ((AMPLITUDES - 1) / AMPLITUDE_SPREAD) ** 2) / 2
+        self._log_prior = (
+            -((SHIFTS_S[:, None] / TUNING.shift_sd_s) ** 2 + ((AMPLITUDES - 1) / TUNING.amplitude_sd) ** 2) / 2
+        )
 
     def _precision_and_energies(self, good: Bools) -> tuple[Floats, Floats]:
-        """The noise's precision across the `good` channels, with 0 for the others, and each wave's own match."""
+        """The noise's precision across the `good` channels, with 0 for the others, and each wave's sᵀΣ⁻¹s."""
         precision = np.zeros(self._space.shape)
         precision[np.ix_(good, good)] = np.linalg.inv(self._space[np.ix_(good, good)])
         return precision, np.array([np.vdot(wave, self._time_precision @ wave @ precision) for wave in self._waves])

@@ -72,9 +72,8 @@ class ErpLearner(CuttingStage, Learner):
             epochs.popleft()
         if len(epochs) < self._most_epochs:
             cut = self.cutter.cut(onset_s)
-            epochs.append(
-                _KeptEpoch(np.where(cut.bad, np.nan, cut.samples).astype(np.float32), self._file, onset_s, target)
-            )
+            samples = np.where(cut.bad, np.nan, cut.samples).astype(np.float32)
+            epochs.append(_KeptEpoch(samples, self._file, onset_s, target))
 
     def process(self, block: Block) -> Iterable[Output]:
         super().process(block)
@@ -152,15 +151,14 @@ class ErpLearner(CuttingStage, Learner):
     def _warning(self, trials: Floats, classes: Indices, onsets_s: Floats, noise: Floats) -> str | None:
         """Why a fit that was made while running should not be used. `trials` and `noise` are their slow waves."""
         class_count = int(classes.max() + 1)
-        if len(trials) < min(self._best_trials / 2, PLENTY_OF_TRIALS / 2) or class_count < self._best_classes:
+        too_few = len(trials) < min(self._best_trials, PLENTY_OF_TRIALS) / 2
+        if too_few or class_count < self._best_classes:
             return (
                 f"these {len(trials)} trials teach less than the {self._best_trials} of the model, which stays in use."
             )
         groups = [classes == k for k in range(class_count)]
-        if (
-            max(response_strength(trials[one], onsets_s[one], noise, self.times) for one in groups)
-            < LEAST_STANDARD_ERRORS
-        ):
+        strength = max(response_strength(trials[one], onsets_s[one], noise, self.times) for one in groups)
+        if strength < LEAST_STANDARD_ERRORS:
             return (
                 f"no response stands out of the noise in {len(trials)} trials. "
                 "Go on, or check the electrodes and markers.delay_s."

@@ -1,7 +1,9 @@
 """What a person's responses and background are like, learned from noisy trials alone.
 
 A response is a weighted sum of a few shapes: parts of the smoothed averages (their size varies) and their slopes
-(their latency varies). The weights are a Gaussian mixture with a component for each class, so no label is needed later.
+(their latency varies). The weights are a Gaussian mixture with a component for each class, so no label is needed later:
+    epoch = Σ_j z_j shape_j + background,  z ~ Normal(mean_k, covariance_k) in class k
+Epochs and shapes are (samples, channels), and epochs are in µV.
 """
 
 from dataclasses import dataclass
@@ -14,22 +16,34 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rtbci.base.arrays import Floats, Indices, Samples
 from rtbci.stages.epochs import RATE_HZ
 
-SPLITS_S = (0.15, 0.27)  # between the early, middle and late waves, which vary on their own
-SMOOTHNESS_S = (0.02, 0.03, 0.045, 0.065, 0.09)
+
+@dataclass(frozen=True)
+class ResponseTuning:
+    """Guesses. `benchmarks/denoisers.py` measures what they achieve, but did not choose them."""
+
+    splits_s: tuple[float, ...] = (0.15, 0.27)  # between the early, middle and late waves, which vary on their own
+    smoothness_s: tuple[float, ...] = (0.02, 0.03, 0.045, 0.065, 0.09)  # the evidence chooses among these
+    envelope_s: float = 0.05  # over which a wave's size is averaged
+    rise_s: float = 0.04  # after the stimulus, and from one part to the next
+    most_patterns: int = 4  # spatial components of an average
+    least_over_noise: float = 0.6  # a pattern's power, against the most that noise alone gives
+
+
+TUNING = ResponseTuning()
 
 
 @dataclass
 class NoiseCovariance:
-    """A covariance that is the product of one across channels and one across time."""
+    """The Kronecker product of a covariance across channels and one across time."""
 
-    space: Floats
-    time: Floats  # of mean variance 1
+    space: Floats  # (channels, channels), in µV²
+    time: Floats  # (samples, samples), of mean variance 1
 
 
 @dataclass
 class Responses:
     shapes: Floats  # (shapes, samples, channels)
-    class_priors: Floats  # of each class
+    class_priors: Floats  # (classes,)
     means: Floats  # (classes, shapes)
     covariances: Floats  # (classes, shapes, shapes)
 
@@ -82,11 +96,12 @@ def _blur(length: int, width_s: float, edge: Literal["edge", "symmetric"]) -> Fl
 
 def _smooth(wave: Floats, noise: Floats, times: Floats) -> Floats:
     """Empirical Bayes: a smooth wave that starts after the stimulus, whose size over time is read from the data."""
-    best, estimate, blur = -np.inf, wave, _blur(len(times), 0.05, "edge")
-    for smoothness_s in SMOOTHNESS_S:
+    best, estimate = -np.inf, wave
+    blur = _blur(len(times), TUNING.envelope_s, "edge")
+    for smoothness_s in TUNING.smoothness_s:
         kernel, current = np.exp(-((times[:, None] - times) ** 2) / (2 * smoothness_s**2)), wave
         for _ in range(4):
-            size = np.sqrt(blur @ current**2) * np.clip(times / 0.04, 0, 1)
+            size = np.sqrt(blur @ current**2) * np.clip(times / TUNING.rise_s, 0, 1)
             prior = size[:, None] * kernel * size
             solved = linalg.solve(prior + noise, wave)
             current = prior @ solved
@@ -102,15 +117,16 @@ def _clean_average(average: Floats, variance: float, background: NoiseCovariance
     _, sizes, patterns = linalg.svd(slow @ white, full_matrices=False)
     noise = linalg.eigvalsh(slow @ background.time @ slow.T) * variance
     edge = (np.sqrt(noise.sum()) + np.sqrt(noise[-1] * white.shape[1])) ** 2  # the most that noise alone gives
-    kept = patterns[: max(1, min(4, int((sizes**2 > 0.6 * edge).sum())))]
+    strong = int((sizes**2 > TUNING.least_over_noise * edge).sum())
+    kept = patterns[: max(1, min(TUNING.most_patterns, strong))]
     waves = np.array([_smooth(white @ pattern, background.time * variance, times) for pattern in kept])
     cleaned: Floats = waves.T @ kept @ matrix_power(background.space, 0.5)
     return cleaned
 
 
 def _candidate_shapes(templates: list[Floats], times: Floats) -> Floats:
-    rises = [np.ones_like(times), *(0.5 + 0.5 * np.tanh((times - split_s) / 0.04) for split_s in SPLITS_S), 0 * times]
-    parts = -np.diff(rises, axis=0)[:, :, None]
+    rises = [0.5 + 0.5 * np.tanh((times - split_s) / TUNING.rise_s) for split_s in TUNING.splits_s]
+    parts = -np.diff([np.ones_like(times), *rises, np.zeros_like(times)], axis=0)[:, :, None]
     shapes = []
     for template in templates:
         slope = np.gradient(template, axis=0) * RATE_HZ * 0.03
@@ -137,9 +153,8 @@ def fit_responses(
     candidates = _candidate_shapes(templates, times)
 
     # Change to shapes on which the background's weights are independent and of unit variance.
-    filters = (matrix_power(background.time, -1) @ candidates @ matrix_power(background.space, -1)).reshape(
-        len(candidates), -1
-    )
+    filters = matrix_power(background.time, -1) @ candidates @ matrix_power(background.space, -1)
+    filters = filters.reshape(len(candidates), -1)
     values, vectors = linalg.eigh(filters @ candidates.reshape(len(candidates), -1).T)
     kept = values > 1e-6 * values[-1]
     if not kept.any():

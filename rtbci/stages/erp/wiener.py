@@ -1,7 +1,20 @@
 """Maki et al., "Removing Noise from Event-Related Potentials using a Probabilistic Generative Model with Grouped
-Covariance Matrices", for one trial at a time. Volume conduction has no delay, so spatial covariances are real."""
+Covariance Matrices", for one trial at a time.
+
+A slot is one frame and one frequency bin of the short-time Fourier transform. Its L channels x, in µV, come from one
+of two sources k, the response or the background, with weight α, power v and spatial covariance R. Expectation
+maximisation repeats, with the paper's numbers:
+    (9)   m_k ∝ α_k N(x; 0, v_k R_k)                              each slot's responsibilities
+    (10)  α_k = the mean of m_k
+    (11)  v_k = xᴴ R_k⁻¹ x / L
+    (19)  R_k = (q Ψ_k + Σ m_k x xᴴ / v_k) / (q + Σ m_k)          over the slots of a group of bins
+The Wishart prior is written as the calibration's covariance Ψ, counted as q slots. The response is then
+    (13)  m_1 v_1 R_1 (Σ_k m_k v_k R_k)⁻¹ x                       the paper prints the inverse of R_k alone
+Volume conduction has no delay, so spatial covariances are real.
+"""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,9 +25,18 @@ from rtbci.stages.erp.responses import Responses, diagonally_loaded
 Spectra = Floats  # (bins, the frames' real parts and then their imaginary parts, channels)
 
 FRAME, HOP = 32, 8  # samples
-SHARED_ABOVE_HZ = 48.0
-PRIOR_SLOTS_PER_CHANNEL = 10  # the Wishart priors' weight
-EM_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class WienerTuning:
+    """The first is the paper's. The others are guesses, whose outcome `benchmarks/denoisers.py` measures."""
+
+    shared_above_hz: float = 48.0
+    prior_slots_per_channel: int = 10  # q / L
+    em_rounds: int = 2
+
+
+TUNING = WienerTuning()
 
 
 def _frame_starts(length: int) -> Indices:
@@ -22,7 +44,7 @@ def _frame_starts(length: int) -> Indices:
 
 
 class Stft:
-    """As matrices: epochs are short, and all of one length."""
+    """The short-time Fourier transform and its inverse, as matrices: epochs are short, and all of one length."""
 
     def __init__(self, length: int) -> None:
         offsets = np.arange(length) - _frame_starts(length)[:, None]
@@ -46,7 +68,7 @@ class Stft:
 def _pooling(grouping: str) -> Floats:
     """(groups, bins): which bins share a spatial covariance."""
     bins = np.arange(FRAME // 2 + 1)
-    last = {"shared": 0, "grouped": int(SHARED_ABOVE_HZ / RATE_HZ * FRAME) + 1, "per_bin": bins[-1]}[grouping]
+    last = {"shared": 0, "grouped": int(TUNING.shared_above_hz / RATE_HZ * FRAME) + 1, "per_bin": bins[-1]}[grouping]
     return np.asarray(np.arange(last + 1)[:, None] == np.minimum(bins, last), float)
 
 
@@ -64,6 +86,7 @@ def _powers(spectra: Spectra, precisions: Floats) -> Floats:
 
 
 def fit_wiener(responses: Responses, trials: Samples, noise: Samples, grouping: str) -> dict[str, Floats]:
+    """The model's arrays, with the shapes of `wiener_shapes`. `trials` and `noise` are (epochs, samples, channels)."""
     stft, pooling = Stft(trials.shape[1]), _pooling(grouping)
     groups = pooling.argmax(0)
 
@@ -101,9 +124,8 @@ class Wiener:
         arrays, good = self._arrays, np.flatnonzero(~bad)
         centre = arrays["mean"] if self._calibrated_power else np.zeros_like(epoch)
         spectra = self._stft.forward((epoch - centre)[:, good])
-        covariances, responsibilities, powers = self._expectation_maximisation(
-            spectra, arrays["priors"][:, :, good][..., good]
-        )
+        priors = arrays["priors"][:, :, good][..., good]
+        covariances, responsibilities, powers = self._expectation_maximisation(spectra, priors)
         if self._calibrated_power:
             # One trial cannot show where its own response lies, so that comes from the calibration's averages.
             level = np.median(powers[1] / arrays["background_powers"])
@@ -116,17 +138,20 @@ class Wiener:
         # Equation 13. Both covariances are diagonal on the same axes, so no slot needs an inverse of its own.
         whitener = np.linalg.inv(np.linalg.cholesky(covariances[1])).transpose(0, 2, 1)
         ratios, rotations = np.linalg.eigh(whitener.transpose(0, 2, 1) @ erp[..., good] @ whitener)
-        axes, ratios = whitener @ rotations, np.maximum(ratios, 0)[self._groups, None]
+        axes = whitener @ rotations
+        ratios = np.maximum(ratios, 0)[self._groups, None]
         gains = erp_power[..., None] / (erp_power[..., None] * ratios + noise_power[..., None] + 1e-30)
-        return centre + self._stft.backward(
-            (spectra @ axes[self._groups] * np.tile(gains, (1, 2, 1))) @ (axes.transpose(0, 2, 1) @ erp)[self._groups]
-        )
+        filtered = spectra @ axes[self._groups] * np.tile(gains, (1, 2, 1))
+        to_all_channels = (axes.transpose(0, 2, 1) @ erp)[self._groups]
+        return centre + self._stft.backward(filtered @ to_all_channels)
 
     def _expectation_maximisation(self, spectra: Spectra, priors: Floats) -> tuple[Floats, Floats, Floats]:
-        """Equations 9 to 11 and 19: the spatial covariances, and each slot's m and v, response first."""
-        channels, covariances, weights = spectra.shape[2], priors, np.full((2, 1, 1), 0.5)
-        strength = PRIOR_SLOTS_PER_CHANNEL * channels
-        for remaining in range(EM_ROUNDS - 1, -1, -1):
+        """R as (2, groups, channels, channels), and m and v as (2, bins, frames). The response comes first."""
+        channels = spectra.shape[2]
+        covariances = priors
+        weights = np.full((2, 1, 1), 0.5)
+        prior_slots = TUNING.prior_slots_per_channel * channels
+        for remaining in range(TUNING.em_rounds - 1, -1, -1):
             powers = np.array([_powers(spectra, precisions[self._groups]) for precisions in np.linalg.inv(covariances)])
             log_likelihoods = -channels * np.log(powers) - np.linalg.slogdet(covariances)[1][:, self._groups, None]
             responsibilities = weights * np.exp(log_likelihoods - log_likelihoods.max(0)) + 1e-30
@@ -135,5 +160,5 @@ class Wiener:
                 weights = responsibilities.mean((1, 2), keepdims=True)
                 scatters = np.array([_scatter(spectra, weight, self._pooling) for weight in responsibilities / powers])
                 counts = (responsibilities.sum(2) @ self._pooling.T)[..., None, None]
-                covariances = (strength * priors + scatters) / (strength + counts)
+                covariances = (prior_slots * priors + scatters) / (prior_slots + counts)
         return covariances, responsibilities, powers

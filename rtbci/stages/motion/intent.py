@@ -1,7 +1,8 @@
 """Whether the person made a movement, by the readiness potential before it.
 
 The `rp` stage writes its evidence on the EEG thread, and the tracker reads it on the motion thread. An answer depends
-only on the evidence up to the movement's own time, however far the EEG is ahead.
+only on the evidence up to the movement's own time, however far the EEG is ahead:
+    intended = logistic(the mean log Bayes factor of the windows that end around the onset + the prior's log odds)
 """
 
 import math

@@ -2,6 +2,10 @@
 
 A movement from rest sets out as a power of time. That shape is tried at each possible onset in the last moments,
 against the noise and tremor that this sensor has shown at rest. Weighed by their evidence, they give the estimate.
+
+On each of three axes, the window's angles in rad are y = a·s + noise of covariance Σ, with the shape
+s = (time since onset / age)^power and a turn a ~ Normal(0, τ²). With p = sᵀΣ⁻¹s and the estimate â = sᵀΣ⁻¹y / p:
+    log Bayes factor = |â|² p · τ²p / (2 (1 + τ²p)) − (3/2) log(1 + τ²p)
 """
 
 import math
@@ -19,7 +23,7 @@ from rtbci.streams.types import Motion
 
 @dataclass(frozen=True)
 class OnsetTuning:
-    """Chosen on simulated reaches at several levels of noise and tremor; no real limb has been tried."""
+    """Guesses, tried on simulated reaches and on no real limb. `benchmarks/tracker.py` measures their outcome."""
 
     step_s: float = 0.02
     window_s: float = 1.1  # rest, and then the movement's start
@@ -32,7 +36,7 @@ class OnsetTuning:
     least_noise_rad: float = math.radians(0.02)
     still_s: float = 0.2  # of windows that show nothing, before the next movement may begin
     noise_memory_s: float = 30.0
-    quiet_factor: float = 2.5  # a stretch is rest unless it varies this much more than the quietest quarter do
+    quiet_factor: float = 2.5  # a window is rest unless it varies this much more than the quietest quarter do
     white_share: float = 0.02  # added to the noise, whose spectrum is only roughly known
 
 
@@ -65,7 +69,7 @@ class _OnsetTemplates:
         self._prior_variances = (TUNING.usual_turn_rad * (self._ages_s / TUNING.usual_age_s) ** TUNING.power) ** 2
 
     def learn_noise(self, window: Floats) -> None:
-        """Take one more stretch of motion, which may or may not be rest."""
+        """Take one more window of motion, which may or may not be rest."""
         apart_rad = 2 * (window - window.mean(0))
         spectrum = np.abs(np.fft.rfft(apart_rad, 2 * WINDOW, axis=0)) ** 2
         self._autocovariances.append(np.fft.irfft(spectrum.sum(1))[:WINDOW] / (3 * WINDOW))
@@ -111,14 +115,12 @@ class MovementFinder:
 
     def push(self, motion: Motion) -> list[MovementOnset | MovementEnd]:
         times = motion.times
-        span_s = binning.LONGEST_GAP_S if len(times) == 1 else self._span_s(times)
+        span_s = binning.LONGEST_GAP_S
+        if len(times) > 1:
+            span_s += float(np.clip(np.diff(times), 0, binning.LONGEST_GAP_S).sum())
         bins = np.empty((len(times) + int(span_s / TUNING.step_s) + 1, binning.BIN_COLUMNS))
         count = binning.bin_orientations(motion.quaternions, times, TUNING.step_s, self._binning, bins)
         return [change for row in range(count) if (change := self._take(bins[row : row + 1]))]
-
-    @staticmethod
-    def _span_s(times: Floats) -> float:
-        return binning.LONGEST_GAP_S + float(np.clip(np.diff(times), 0, binning.LONGEST_GAP_S).sum())
 
     def _take(self, row: Floats) -> MovementOnset | MovementEnd | None:
         if row.item(binning.RESTARTS):
@@ -140,9 +142,8 @@ class MovementFinder:
         if age_s is not None and rested and not self._moving:
             self._moving = True
             before = self._window.view()[: WINDOW - round(age_s / TUNING.step_s)].mean(0)
-            return MovementOnset(
-                row.item(binning.TIME) - age_s, row.item(binning.KNOWN_AT), before / np.linalg.norm(before)
-            )
+            onset_s = row.item(binning.TIME) - age_s
+            return MovementOnset(onset_s, row.item(binning.KNOWN_AT), before / np.linalg.norm(before))
         if self._moving and rested and not shows:
             self._moving = False
             return MovementEnd(row.item(binning.KNOWN_AT))

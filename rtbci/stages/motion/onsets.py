@@ -1,4 +1,4 @@
-"""When movements began, for calibration: from `onset` markers, or else from the motion itself."""
+"""When movements began, from `onset` markers or else from the motion itself, and the learner that counts them."""
 
 import math
 from collections import deque
@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from rtbci.events import Event
-from rtbci.stages.contract import Fitted
+from rtbci.stages.contract import Fitted, Learner, Output, RefitPolicy, SinceLastFit
 from rtbci.stages.motion.movements import MovementFinder, MovementOnset
 from rtbci.streams.types import Marker, Motion
 
@@ -35,7 +35,7 @@ class MotionLog:
         self._movements: deque[MovementInterval] = deque(maxlen=most)
         self._marked: deque[tuple[int, float]] = deque(maxlen=most)
         self._open: MovementInterval | None = None
-        self._found_count = self._marked_count = self._count_at_fit = 0
+        self._found_count = self._marked_count = 0
 
     def add(self, motion: Motion) -> Iterable[Event]:
         for change in self._finder.push(motion):
@@ -68,13 +68,6 @@ class MotionLog:
         """How many there have been, forgotten ones too: onset markers if there are any, or else movements."""
         return self._marked_count or self._found_count
 
-    def count_since_fit(self) -> int:
-        self._count_at_fit = min(self._count_at_fit, self.count)  # the first marker begins the count anew
-        return self.count - self._count_at_fit
-
-    def note_fit(self) -> None:
-        self._count_at_fit = self.count
-
     def movements(self) -> list[MovementInterval]:
         return list(self._movements)
 
@@ -92,24 +85,47 @@ class MotionLog:
         return sorted([*self._marked, *found])
 
 
-class ReplacementGuard:
-    """Keeps a fit on a few movements from replacing a model that was made from many."""
+class MovementLearner(Learner):
+    """A learner whose examples are movements. Its `fit` begins with `note_fit` and ends with `check_examples`."""
 
-    def __init__(self, start: Fitted | None, plenty: int) -> None:
-        """A fit on `plenty` of movements may replace any model."""
-        self._plenty = plenty
-        self._best = 0
-        if start and not start.warning:
-            self._best = start.examples or int(start.figures.get("movements", 0))
+    plenty_of_movements: int  # a fit on this many may replace any model
 
-    def check(self, fitted: Fitted) -> Fitted:
-        """`fitted`, with a warning if it has too few movements."""
-        needed = min(math.ceil(LEAST_SHARE_OF_EXAMPLES * self._best), self._plenty)
+    def __init__(self, settings: object) -> None:
+        super().__init__(settings)
+        self.log = MotionLog()
+        self.running = False
+        self._count_at_fit = 0
+        self._most_examples = 0  # of any good model so far
+
+    def resume(self, fitted: Fitted | None, labelled: bool) -> None:
+        super().resume(fitted, labelled)
+        self.log = MotionLog(MOST_KEPT_WHILE_RUNNING)
+        self.running = True
+        if fitted and not fitted.warning:
+            self._most_examples = fitted.examples or int(fitted.figures.get("movements", 0))
+
+    def process_motion(self, motion: Motion) -> Iterable[Event]:
+        return self.log.add(motion)
+
+    def end_of_data(self) -> Iterable[Output]:
+        self.log.next_file()
+        return super().end_of_data()
+
+    def wants_fit(self, since: SinceLastFit) -> bool:
+        self._count_at_fit = min(self._count_at_fit, self.log.count)  # the first marker begins the count anew
+        return RefitPolicy().is_due(since.seconds, self.log.count - self._count_at_fit, self.log.count)
+
+    def note_fit(self) -> None:
+        self._count_at_fit = self.log.count
+
+    def check_examples(self, fitted: Fitted) -> Fitted:
+        """`fitted`, with a warning if it has too few movements to replace the model in use."""
+        needed = min(math.ceil(LEAST_SHARE_OF_EXAMPLES * self._most_examples), self.plenty_of_movements)
         if fitted.examples < needed:
             fitted.warning = (
-                f"{fitted.examples} recent movements are too few to replace a model made from {self._best}, "
+                f"{fitted.examples} recent movements are too few to replace a model made from {self._most_examples}, "
                 f"which stays in use until there are {needed}."
             )
         elif not fitted.warning:
-            self._best = max(self._best, fitted.examples)
+            self._most_examples = max(self._most_examples, fitted.examples)
         return fitted

@@ -1,5 +1,7 @@
 """What the `rp` stage and its learner share: the window, the model's parameters, the alarm, and how it is scored."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
@@ -11,10 +13,22 @@ from rtbci.stages.sliding import Alarm, threshold_for
 
 RATE_HZ = 25.0
 BANDS = {"bayes": Band(0.05, 8.0, RATE_HZ, high_pass_order=1), "matched": Band(0.1, 4.0, RATE_HZ)}
-REST_S = 2.5  # after a warning, before the next
 EARLIEST_S, LATEST_S = -1.5, 0.3  # from the onset: a warning between these is a hit
 MOVING_S = 2.5  # and one until this is no false alarm
-USUAL_FALSE_ALARMS_PER_MIN = 1.5
+
+
+@dataclass(frozen=True)
+class ReadinessTuning:
+    """Guesses. `benchmarks/tracker.py` measures what they achieve, but did not choose them."""
+
+    window_s: float = 2.0
+    past_onset_s: float = 0.15  # where the template ends; the alarm goes off on the way up, before it is aligned
+    imminent_s: tuple[float, ...] = (-0.3, -0.1, 0.1)  # so the score is calibrated on windows that end at these times
+    refractory_s: float = 2.5  # after a warning, before the next
+    false_alarms_per_min: float = 1.5
+
+
+TUNING = ReadinessTuning()
 
 
 class LinearCalibration(BaseModel):
@@ -37,15 +51,16 @@ class RpParameters(BaseModel):
 
 
 def alarm_for(fitted: Fitted, settings: RpSettings) -> Alarm:
-    parameters, per_minute = fitted.read_parameters(RpParameters), settings.false_alarms_per_min
+    parameters = fitted.read_parameters(RpParameters)
+    per_minute = settings.false_alarms_per_min
     if per_minute is None and settings.method == "matched":
         threshold = parameters.paper_threshold
     else:
         peaks = fitted.arrays.get("false_peaks", np.empty(0))
         if peaks.ndim != 1 or not len(peaks):
             raise damaged_model("false_peaks")
-        threshold = threshold_for(peaks, parameters.minutes, per_minute or USUAL_FALSE_ALARMS_PER_MIN)
-    return Alarm(threshold, wait=0, rest=round(REST_S * RATE_HZ))
+        threshold = threshold_for(peaks, parameters.minutes, per_minute or TUNING.false_alarms_per_min)
+    return Alarm(threshold, wait=0, rest=round(TUNING.refractory_s * RATE_HZ))
 
 
 def score_warnings(warnings: Floats, onsets: Floats, minutes: float) -> dict[str, float | None]:

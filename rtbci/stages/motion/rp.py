@@ -1,4 +1,11 @@
-"""Detects the readiness potential. Enshaeifar et al., "A Regularised EEG Informed Kalman Filtering Algorithm"."""
+"""Detects the readiness potential, as in Enshaeifar et al., "A Regularised EEG Informed Kalman Filtering Algorithm".
+
+The newest 2 s of EEG, (samples, channels) in µV at 25 Hz, are compared with the mean EEG before a movement. The method
+`matched` is the paper's matched filter on one channel; `bayes` is the evidence filter of `rtbci.dsp.evidence`.
+    log Bayes factor = slope · the filter's index + offset
+An `rp` event, or warning, is published as soon as the index passes its threshold. A second slope and offset turn the
+same index into the evidence that `intent.py` reads.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -57,9 +64,10 @@ class RpDetector(Stage):
             self._usable_for += len(moments)
             return ()
         self._note_intent(self._detector, len(moments))
-        to_end_s, detections = (self._detector.length - 1) / RATE_HZ, self._detector.detections(len(moments))
+        window_s = (self._detector.length - 1) / RATE_HZ
         return [
-            Rp(t=t + to_end_s, decided_at=decided_at, log_bayes_factor=score) for t, decided_at, score in detections
+            Rp(t=start_s + window_s, decided_at=decided_at, log_bayes_factor=score)
+            for start_s, decided_at, score in self._detector.detections(len(moments))
         ]
 
     def _note_intent(self, detector: SlidingDetector, new_rows: int) -> None:
@@ -68,9 +76,8 @@ class RpDetector(Stage):
             self._usable_for = 0 if row[VERDICT] else self._usable_for + 1
             if line:
                 whole = self._usable_for >= detector.length
-                self.intent.add(
-                    IntentWindow(row[KNOWN_AT], line.slope * row[INDEX] + line.offset if whole else math.nan)
-                )
+                log_bayes_factor = line.slope * row[INDEX] + line.offset if whole else math.nan
+                self.intent.add(IntentWindow(row[KNOWN_AT], log_bayes_factor))
 
     def interrupt(self, reason: str) -> Iterable[Output]:
         if self._detector:

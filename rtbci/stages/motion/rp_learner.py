@@ -11,17 +11,16 @@ from rtbci.base.errors import InputError
 from rtbci.dsp import scores
 from rtbci.dsp.resampler import Band
 from rtbci.dsp.session import Session, sample_at
-from rtbci.events import Event
 from rtbci.stages.collector import Collector
-from rtbci.stages.contract import Fitted, Output, RefitPolicy, SinceLastFit
+from rtbci.stages.contract import Fitted, Output
 from rtbci.stages.motion.intent import FIRST_END_S, LAST_END_S
-from rtbci.stages.motion.onsets import MOST_KEPT_WHILE_RUNNING, MotionLog, ReplacementGuard
+from rtbci.stages.motion.onsets import MovementLearner
 from rtbci.stages.motion.readiness import (
     BANDS,
     EARLIEST_S,
     MOVING_S,
     RATE_HZ,
-    REST_S,
+    TUNING,
     LinearCalibration,
     RpParameters,
     alarm_for,
@@ -30,15 +29,12 @@ from rtbci.stages.motion.readiness import (
 from rtbci.stages.motion.settings import RpSettings
 from rtbci.stages.sliding import detector_parameters, false_peaks
 from rtbci.streams.eeg.channels import find_columns
-from rtbci.streams.types import Marker, Motion
+from rtbci.streams.types import Marker
 
-WINDOW_S = 2.0
-WINDOW = round(WINDOW_S * RATE_HZ)  # in rows
-PAST_ONSET_S = 0.15  # where the template ends; the alarm goes off on the way up, before the window is aligned
-IMMINENT_S = (-0.3, -0.1, 0.1)  # so the warnings' evidence is calibrated on windows that end around the onset
-FALSE_POSITIVE_RATE = 0.02  # the paper's
-MIN_MOVEMENTS, PLENTY_OF_MOVEMENTS = 10, 40
+WINDOW = round(TUNING.window_s * RATE_HZ)  # in rows
+MIN_MOVEMENTS = 10
 LEAST_REST_S = 10.0
+PAPER_FALSE_POSITIVE_RATE = 0.02
 UNSEEN_S = 5.0  # while running, a movement may have begun this long before the newest EEG and not be known yet
 
 
@@ -67,67 +63,51 @@ def _intent_index(trace: Floats, onsets: Floats) -> Floats:
     return index
 
 
-class RpLearner(Collector):
+class RpLearner(MovementLearner, Collector):
     settings: RpSettings
-
-    def __init__(self, settings: RpSettings) -> None:
-        super().__init__(settings)
-        self._log, self._running, self._tries = MotionLog(), False, 0
-        self._guard = ReplacementGuard(None, PLENTY_OF_MOVEMENTS)
-
-    def resume(self, fitted: Fitted | None, labelled: bool) -> None:
-        super().resume(fitted, labelled)
-        self._log, self._running = MotionLog(MOST_KEPT_WHILE_RUNNING), True
-        self._guard = ReplacementGuard(fitted, PLENTY_OF_MOVEMENTS)
+    plenty_of_movements = 40
+    _tries = 0  # fits so far
 
     def band(self) -> Band:
         return BANDS[self.settings.method]
 
     def mark(self, marker: Marker) -> Iterable[Output]:
-        self._log.mark(marker)
+        self.log.mark(marker)
         return ()
-
-    def process_motion(self, motion: Motion) -> Iterable[Event]:
-        return self._log.add(motion)
-
-    def end_of_data(self) -> Iterable[Output]:
-        self._log.next_file()
-        return super().end_of_data()
-
-    def wants_fit(self, since: SinceLastFit) -> bool:
-        return RefitPolicy().is_due(since.seconds, self._log.count_since_fit(), self._log.count)
 
     def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
         from rtbci.dsp.evidence.fit import Examples, fit_filter
 
-        self._log.note_fit()
-        session, method = self._chosen_channels(), self.settings.method
+        self.note_fit()
+        method = self.settings.method
+        session = self._chosen_channels()
         onsets = self._whole_onsets(session)
         self._tries += 1
-        starts = onsets + PAST_ONSET_S * RATE_HZ - WINDOW + 1
+        starts = onsets + TUNING.past_onset_s * RATE_HZ - WINDOW + 1
         arrays, trace = fit_filter(method, session, Examples(starts, np.ones(len(starts), bool), WINDOW, False))
 
         resting = self._resting_rows(session)
-        arrays["false_peaks"] = false_peaks(np.where(resting, trace, -math.inf), round(REST_S * RATE_HZ))
+        arrays["false_peaks"] = false_peaks(np.where(resting, trace, -math.inf), round(TUNING.refractory_s * RATE_HZ))
         rests = np.flatnonzero(resting)[:: round(RATE_HZ)]
-        imminent = sample_at(trace, onsets + np.resize(IMMINENT_S, len(onsets)) * RATE_HZ)
+        imminent = sample_at(trace, onsets + np.resize(TUNING.imminent_s, len(onsets)) * RATE_HZ)
         index, moving = _against_rest(imminent, trace[rests])
         intent_index, _ = _against_rest(_intent_index(trace, onsets), _intent_index(trace, rests.astype(float)))
         intent_slope, intent_offset = scores.calibrate_scores(intent_index, moving)
         own = RpParameters(
             minutes=len(trace) / RATE_HZ / 60,
-            paper_threshold=float(np.quantile(trace[resting], 1 - FALSE_POSITIVE_RATE)),
+            paper_threshold=float(np.quantile(trace[resting], 1 - PAPER_FALSE_POSITIVE_RATE)),
             intent=LinearCalibration(slope=intent_slope, offset=intent_offset),
         )
         shared = detector_parameters(method, self.band(), session.labels, *scores.calibrate_scores(index, moving))
         fitted = Fitted(arrays, shared | own.model_dump(), examples=len(onsets))
 
-        auc, fired = scores.auc(index, moving), alarm_for(fitted, self.settings).rows_in(trace)
+        auc = scores.auc(index, moving)
+        fired = alarm_for(fitted, self.settings).rows_in(trace)
         fitted.figures = {"auc": auc, "intended_auc": scores.auc(intent_index, moving)}
         fitted.figures |= score_warnings(fired / RATE_HZ, onsets / RATE_HZ, own.minutes)
         fitted.held_out = [(session.files[row], session.times[row]) for row in fired.astype(int)]
         fitted.warning = self._warning(session, auc, moving)
-        return self._guard.check(fitted)
+        return self.check_examples(fitted)
 
     def _chosen_channels(self) -> Session:
         session = self.session()
@@ -138,7 +118,7 @@ class RpLearner(Collector):
         return replace(session, samples=samples, flags=flags, labels=[session.labels[one[0]]])
 
     def _whole_onsets(self, session: Session) -> Floats:
-        onsets = session.locate(self._log.onsets(), PAST_ONSET_S - WINDOW_S, PAST_ONSET_S)
+        onsets = session.locate(self.log.onsets(), TUNING.past_onset_s - TUNING.window_s, TUNING.past_onset_s)
         onsets = np.sort(onsets[np.isfinite(onsets)])
         if len(onsets) < MIN_MOVEMENTS:
             raise InputError(
@@ -149,10 +129,10 @@ class RpLearner(Collector):
 
     def _resting_rows(self, session: Session) -> Bools:
         resting = np.arange(len(session.samples)) >= WINDOW
-        onsets = session.locate(self._log.all_onsets(), 0, 0)  # an unmarked movement may be the person's own too
+        onsets = session.locate(self.log.all_onsets(), 0, 0)  # an unmarked movement may be the person's own too
         for onset in onsets[np.isfinite(onsets)]:
             resting[max(0, round(onset + EARLIEST_S * RATE_HZ)) : round(onset + MOVING_S * RATE_HZ)] = False
-        if self._running:
+        if self.running:
             resting[-round(UNSEEN_S * RATE_HZ) :] = False
         if resting.sum() < LEAST_REST_S * RATE_HZ:
             raise InputError("there is too little rest between the movements. Leave five seconds or more between them.")
@@ -164,9 +144,9 @@ class RpLearner(Collector):
                 "this EEG is so high-passed that little of a readiness potential is left. "
                 "Lower the amplifier's high-pass, and that of any band-pass stage before rp, to 0.1 Hz or less."
             )
-        if scores.beats_chance(auc, moving, repeated=self._running, tries=self._tries):
+        if scores.beats_chance(auc, moving, repeated=self.running, tries=self._tries):
             return None
-        finding = "not yet clearly better than chance" if self._running else "no better than chance"
+        finding = "not yet clearly better than chance" if self.running else "no better than chance"
         return (
             f"the readiness-potential detector is {finding} (cross-validated AUC {auc:.2f}). "
             "Record more self-paced movements, with electrodes around Cz."

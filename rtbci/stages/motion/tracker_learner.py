@@ -11,14 +11,14 @@ import numpy as np
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError
 from rtbci.events import Event, Rp
-from rtbci.stages.contract import Fitted, Learner, Output, RefitPolicy, SinceLastFit
+from rtbci.stages.contract import Fitted, Output
 from rtbci.stages.motion.filters import InformedFilter, MixtureFilter, TrackerParameters, warned_at
-from rtbci.stages.motion.onsets import MOST_KEPT_WHILE_RUNNING, MotionLog, MovementInterval, ReplacementGuard
+from rtbci.stages.motion.onsets import MOST_KEPT_WHILE_RUNNING, MovementInterval, MovementLearner
 from rtbci.stages.motion.settings import TrackerSettings
 from rtbci.streams.motion.angles import angles_between, continuous
 from rtbci.streams.types import Motion
 
-MIN_MOVEMENTS, PLENTY_OF_MOVEMENTS = 3, 10
+MIN_MOVEMENTS = 3
 MOST_SAMPLES_WHILE_RUNNING = 30_000
 PIECE_SAMPLES = 1000  # a kernel keeps the interpreter, so each call must be short beside live decisions
 REST_PIECE_S = 0.5
@@ -32,43 +32,31 @@ class _RecordedMotion:
     movements: list[MovementInterval]
 
 
-class TrackerLearner(Learner):
+class TrackerLearner(MovementLearner):
     settings: TrackerSettings
     required_stream = "motion"
+    plenty_of_movements = 10
 
     def __init__(self, settings: TrackerSettings) -> None:
         super().__init__(settings)
-        self._log = MotionLog()
         self._chunks: deque[tuple[int, Motion]] = deque()  # each with the number of its file
-        self._samples, self._most_samples = 0, math.inf
+        self._samples = 0
         self._rp_events: deque[tuple[int, float]] = deque(maxlen=MOST_KEPT_WHILE_RUNNING)
-        self._guard = ReplacementGuard(None, PLENTY_OF_MOVEMENTS)
-
-    def resume(self, fitted: Fitted | None, labelled: bool) -> None:
-        self._log, self._most_samples = MotionLog(MOST_KEPT_WHILE_RUNNING), MOST_SAMPLES_WHILE_RUNNING
-        self._guard = ReplacementGuard(fitted, PLENTY_OF_MOVEMENTS)
 
     def process_motion(self, motion: Motion) -> Iterable[Event]:
-        self._chunks.append((self._log.file, Motion(motion.quaternions, motion.times)))
+        self._chunks.append((self.log.file, Motion(motion.quaternions, motion.times)))
         self._samples += len(motion.times)
-        while self._samples - len(self._chunks[0][1].times) >= self._most_samples:
+        while self.running and self._samples - len(self._chunks[0][1].times) >= MOST_SAMPLES_WHILE_RUNNING:
             self._samples -= len(self._chunks.popleft()[1].times)
-        return self._log.add(motion)
+        return super().process_motion(motion)
 
     def hear(self, event: Event) -> Iterable[Output]:
         if isinstance(event, Rp):
-            self._rp_events.append((self._log.file, event.decided_at))
+            self._rp_events.append((self.log.file, event.decided_at))
         return ()
-
-    def end_of_data(self) -> Iterable[Output]:
-        self._log.next_file()
-        return ()
-
-    def wants_fit(self, since: SinceLastFit) -> bool:
-        return RefitPolicy().is_due(since.seconds, self._log.count_since_fit(), self._log.count)
 
     def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
-        self._log.note_fit()
+        self.note_fit()
         rp = earlier.get("rp")
         files = self._files(rp.held_out if rp and rp.held_out and not rp.warning else self._rp_events)
         if (count := sum(len(file.movements) for file in files)) < MIN_MOVEMENTS:
@@ -79,31 +67,29 @@ class TrackerLearner(Learner):
         noise = _noise_at_rest(files)
         parameters = _tune_all(TrackerParameters(least_noise=noise, component_noise=noise / 4), files)
         figures = {"movements": count, "noise_deg": math.degrees(math.sqrt(noise))}
-        return self._guard.check(Fitted({}, parameters.model_dump(), figures, examples=count))
+        return self.check_examples(Fitted({}, parameters.model_dump(), figures, examples=count))
 
     def _files(self, warnings: Iterable[tuple[int, float]]) -> list[_RecordedMotion]:
-        files, newest = [], slice(None if self._most_samples == math.inf else -int(self._most_samples), None)
+        files = []
+        newest = slice(-MOST_SAMPLES_WHILE_RUNNING if self.running else None, None)
         for file in sorted({file for file, _ in self._chunks}):
             chunks = [chunk for own, chunk in self._chunks if own == file]
             times = np.concatenate([chunk.times for chunk in chunks])[newest]
             motion = Motion(np.concatenate([chunk.quaternions for chunk in chunks])[newest], times)
             own_warnings = np.array([t for own, t in warnings if own == file and t >= times[0]], float)
-            movements = [
-                movement for movement in self._log.movements() if movement.file == file and movement.onset_s >= times[0]
-            ]
+            movements = [one for one in self.log.movements() if one.file == file and one.onset_s >= times[0]]
             files.append(_RecordedMotion(motion, warned_at(times, own_warnings, self.settings.warning_s), movements))
         return files
 
 
 def _tune_all(parameters: TrackerParameters, files: list[_RecordedMotion]) -> TrackerParameters:
-    """A few parameters at a time, each on a grid."""
+    """Coordinate descent: a few parameters at a time, each on a grid."""
 
     def tune(kind: type[MixtureFilter | InformedFilter], with_eeg: bool, **grids: Iterable[float]) -> TrackerParameters:
         choices = [dict(zip(grids, map(float, values), strict=True)) for values in product(*grids.values())]
         candidates = [parameters.model_copy(update=choice) for choice in choices]
-        return min(
-            candidates, key=lambda candidate: sum(_prediction_error(kind(candidate), file, with_eeg) for file in files)
-        )
+        errors = [sum(_prediction_error(kind(one), file, with_eeg) for file in files) for one in candidates]
+        return candidates[errors.index(min(errors))]
 
     parameters = tune(MixtureFilter, False, agility=np.logspace(-1, 2, 7), stop_per_s=[0.5, 1.5, 4])
     parameters = tune(MixtureFilter, False, start_per_s=[0.02, 0.06, 0.2, 0.6], drift=[1e-7, 1e-6, 1e-5, 1e-4])
