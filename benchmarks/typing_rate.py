@@ -1,23 +1,25 @@
 """What each part of the speller adds, in correct characters a minute, and what someone who looks away types.
 
-The typists are simulated: the project's own head, with three sizes of response. They go through the real pipeline.
+The typists are simulated, in benchmarks/typists.py, and go through the real pipeline.
 """
 
 import json
 from dataclasses import replace
+from functools import cache
 from itertools import takewhile
 
 import numpy as np
 
 import rtbci
 from benchmarks.common import table
+from benchmarks.typists import HABITS, Habits, ImperfectTypist
 from rtbci.simulation.head import HeadSettings
-from rtbci.simulation.sitting import SimulatedPerson, sit
+from rtbci.simulation.sitting import sit
 from rtbci.speller import Speller, SpellerSettings, Trial, expected_letters_per_min
 
 P300_SIZES_UV = 6.0, 9.0, 13.0
-TYPING_S = 400.0
-IDLE_S, IDLE_RUNS = 300.0, 4
+TYPING_S = 300.0
+IDLE_S = 300.0
 # Model-written, and used to choose no setting.
 TEXT = (
     "PLEASE PUT THE BLUE BLANKET OVER MY FEET AND TURN OFF THE LAMP I HEARD THAT YOUR SISTER HAS FOUND A NEW JOB "
@@ -61,60 +63,73 @@ class Recorder:
         return []
 
 
-def person_for(p300_uv: float, seed: int, text: str = "") -> SimulatedPerson:
-    return SimulatedPerson(HeadSettings(p300_uv=p300_uv, rate=128, seed=seed), text)
+def typist_for(p300_uv: float, habits: Habits, seed: int, text: str = "") -> ImperfectTypist:
+    head = HeadSettings(p300_uv=p300_uv, rate=128, seed=10 * HABITS.index(habits) + seed)
+    return ImperfectTypist(head, habits, text)
 
 
-def calibrate(p300_uv: float, settings: SpellerSettings) -> rtbci.Model:
+@cache
+def calibrate(p300_uv: float, habits: Habits, flashes: str, interval_s: float, gentle: bool) -> rtbci.Model:
     """On the speller's own cued trials, for as long as it would calibrate."""
-    person, recorder = person_for(p300_uv, seed=0), Recorder()
-    next(t for t, _ in sit(Speller(settings, seed=0), recorder, person) if t > settings.calibration_s)
+    settings = SpellerSettings(flashes=flashes, interval_s=interval_s, gentle=gentle)
+    typist = typist_for(p300_uv, habits, seed=0)
+    recorder = Recorder()
+    next(t for t, _ in sit(Speller(settings, seed=0), recorder, typist) if t > settings.calibration_s)
     eeg_uv = np.concatenate(recorder.samples)
-    recording = rtbci.Recording.from_arrays(eeg_uv, rate_hz=128, labels=person.labels, markers=recorder.markers)
+    recording = rtbci.Recording.from_arrays(eeg_uv, rate_hz=128, labels=typist.labels, markers=recorder.markers)
     return rtbci.calibrate("p300", [recording])
 
 
-def trials(speller: Speller, model: rtbci.Model, person: SimulatedPerson, seconds: float) -> list[tuple[float, Trial]]:
+def model_for(p300_uv: float, habits: Habits, settings: SpellerSettings) -> rtbci.Model:
+    return calibrate(p300_uv, habits, settings.flashes, settings.interval_s, settings.gentle)
+
+
+def trials(speller: Speller, typist: ImperfectTypist, model: rtbci.Model, seconds: float) -> list[tuple[float, Trial]]:
     speller.auc = model.figures["p300"]["auc"]
-    decoder = rtbci.Decoder("p300", model, labels=person.labels, rate_hz=person.rate_hz)
-    begun = list(takewhile(lambda one: one[0] < seconds, sit(speller, decoder, person)))
+    decoder = rtbci.Decoder("p300", model, labels=typist.labels, rate_hz=typist.rate_hz)
+    begun = list(takewhile(lambda one: one[0] < seconds, sit(speller, decoder, typist)))
     decoder.finish()
     return begun
 
 
-def rate(p300_uv: float, with_language: bool, settings: SpellerSettings) -> float:
+def rate(p300_uv: float, habits: Habits, with_language: bool, settings: SpellerSettings) -> float:
     speller = (Speller if with_language else WithoutLanguage)(settings, calibrated=True, seed=1)
-    begun = trials(speller, calibrate(p300_uv, settings), person_for(p300_uv, 1, TEXT), TYPING_S)
-    (first_t, _), (last_t, last) = begun[0], begun[-1]
+    begun = trials(speller, typist_for(p300_uv, habits, 1, TEXT), model_for(p300_uv, habits, settings), TYPING_S)
+    _, last = begun[-1]
     correct = sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], zip(last.text, TEXT, strict=False)))
-    return 60 * correct / (last_t - first_t)
+    return 60 * correct / TYPING_S
 
 
-def idle_selections(p300_uv: float, model: rtbci.Model) -> list[int]:
-    """Each run begins in the middle of a word, where the prior is most peaked."""
-    counts = []
-    for run in range(IDLE_RUNS):
-        speller = Speller(calibrated=True, seed=run)
-        for letter in ("BEC", "THE_Q", "SOMETH", "W")[run % 4]:
-            speller.choose(letter)
-        begun = trials(speller, model, person_for(p300_uv, 10 + run), IDLE_S)
-        counts.append(sum(trial.chosen is not None for _, trial in begun[1:]))
-    return counts
+def idle_selections(p300_uv: float, habits: Habits) -> int:
+    """It begins in the middle of a word, where the prior is most peaked."""
+    speller = Speller(calibrated=True, seed=2)
+    for letter in ("BEC", "THE_Q", "SOMETH")[HABITS.index(habits)]:
+        speller.choose(letter)
+    begun = trials(speller, typist_for(p300_uv, habits, 2), model_for(p300_uv, habits, speller.settings), IDLE_S)
+    return sum(trial.chosen is not None for _, trial in begun[1:])
+
+
+def mean_and_range(values: list[float]) -> str:
+    return f"{np.mean(values):.1f} ({min(values):.0f} to {max(values):.0f})"
 
 
 def main() -> None:
-    models = {size: calibrate(size, SpellerSettings()) for size in P300_SIZES_UV}
-    areas = [model.figures["p300"]["auc"] for model in models.values()]
-    header = [f"AUC {area:.2f}" for area in areas]
-    rows = (
-        [name, *(rate(size, with_language, SpellerSettings(**settings)) for size in P300_SIZES_UV)]
-        for name, with_language, settings in STEPS
-    )
-    table("Correct characters a minute, simulated typists", ["Speller", *header], rows, digits=1)
-    estimates = [["expected_letters_per_min", *map(expected_letters_per_min, areas)]]
-    table("The estimate from the AUC alone", ["", *header], estimates, digits=1)
-    idle = [["Selections in each run", *(idle_selections(size, model) for size, model in models.items())]]
-    table("Five minutes of looking away", ["", *header], idle)
+    aucs = [
+        [model_for(size, habits, SpellerSettings()).figures["p300"]["auc"] for habits in HABITS]
+        for size in P300_SIZES_UV
+    ]
+    header = [f"AUC {np.mean(own):.2f}" for own in aucs]
+
+    def row(name: str, with_language: bool, changes: dict) -> list[str]:
+        settings = SpellerSettings(**changes)
+        rates = [[rate(size, habits, with_language, settings) for habits in HABITS] for size in P300_SIZES_UV]
+        return [name, *map(mean_and_range, rates)]
+
+    table("Correct characters a minute, simulated typists", ["Speller", *header], (row(*step) for step in STEPS))
+    estimates = [mean_and_range([expected_letters_per_min(auc) for auc in own]) for own in aucs]
+    table("The estimate from the AUC alone", ["", *header], [["expected_letters_per_min", *estimates]])
+    idle = [[idle_selections(size, habits) for habits in HABITS] for size in P300_SIZES_UV]
+    table("Five minutes of looking away", ["", *header], [["Selections by each typist", *idle]])
 
 
 if __name__ == "__main__":

@@ -36,13 +36,14 @@ class Typist:
     """Attends to a trial's cue, or else types `text` after whatever stood there at first, and then looks away.
 
     On a board that gives no `context`, it cannot see its mistakes, and spells `text` over and over.
+    It responds exactly as the selection stage expects, which suits a demo and flatters any measurement.
     """
 
     def __init__(self, text: str) -> None:
         self._text, self._letters = text, cycle(text.replace(" ", SPACE))
         self._found_text: str | None = None
         self._choices: tuple[str, ...] = ()
-        self._wanted: str | None = None
+        self.wanted: str | None = None
         self._responses = ExpectedResponses(0, None)
         self._searching_until = -math.inf
 
@@ -50,15 +51,15 @@ class Typist:
         """The size of the response that a marker draws, where 1 is that to a target."""
         if marker.kind == "trial":
             self._choices = marker.items or ()
-            self._wanted = marker.cue or self._choose(marker)
+            self.wanted = marker.cue or self._choose(marker)
             self._responses = ExpectedResponses(len(self._choices), marker.columns)
         elif marker.kind == "end":
             self._searching_until = marker.t + SEARCH_S
-        elif marker.items is None or self._wanted is None or self._wanted not in self._choices:
+        elif marker.items is None or self.wanted is None or self.wanted not in self._choices:
             return float(bool(marker.target))
         elif marker.t >= self._searching_until:
             cells = [self._choices.index(item) for item in marker.items if item in self._choices]
-            return self._responses.show(marker.t, cells).item(self._choices.index(self._wanted))
+            return self._responses.show(marker.t, cells).item(self._choices.index(self.wanted))
         return 0.0
 
     def _choose(self, trial: Marker) -> str | None:
