@@ -14,7 +14,7 @@ import rtbci
 from benchmarks.common import table
 from benchmarks.typists import HABITS, Habits, ImperfectTypist
 from rtbci.simulation.head import HeadSettings
-from rtbci.simulation.sitting import sit
+from rtbci.simulation.session import run_session
 from rtbci.speller import Speller, SpellerSettings, Trial, expected_letters_per_min
 
 P300_SIZES_UV = 6.0, 9.0, 13.0
@@ -74,7 +74,7 @@ def calibrate(p300_uv: float, habits: Habits, flashes: str, interval_s: float, g
     settings = SpellerSettings(flashes=flashes, interval_s=interval_s, gentle=gentle)
     typist = typist_for(p300_uv, habits, seed=0)
     recorder = Recorder()
-    next(t for t, _ in sit(Speller(settings, seed=0), recorder, typist) if t > settings.calibration_s)
+    next(t for t, _ in run_session(Speller(settings, seed=0), recorder, typist) if t > settings.calibration_s)
     eeg_uv = np.concatenate(recorder.samples)
     recording = rtbci.Recording.from_arrays(eeg_uv, rate_hz=128, labels=typist.labels, markers=recorder.markers)
     return rtbci.calibrate("p300", [recording])
@@ -87,7 +87,7 @@ def model_for(p300_uv: float, habits: Habits, settings: SpellerSettings) -> rtbc
 def trials(speller: Speller, typist: ImperfectTypist, model: rtbci.Model, seconds: float) -> list[tuple[float, Trial]]:
     speller.auc = model.figures["p300"]["auc"]
     decoder = rtbci.Decoder("p300", model, labels=typist.labels, rate_hz=typist.rate_hz)
-    begun = list(takewhile(lambda one: one[0] < seconds, sit(speller, decoder, typist)))
+    begun = list(takewhile(lambda one: one[0] < seconds, run_session(speller, decoder, typist)))
     decoder.finish()
     return begun
 

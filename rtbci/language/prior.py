@@ -14,7 +14,7 @@ from rtbci.language.words import WORD_BYTES, Vocabulary, word_list
 
 
 @dataclass(frozen=True)
-class TypingHabits:
+class PriorTuning:
     """Round guesses about what people type, fitted to no text."""
 
     unlisted_words: float = 0.02  # the share of words that no list has
@@ -26,10 +26,10 @@ class TypingHabits:
     phrase: float = 0.01  # of each phrase or command, between words
     overlooked: float = 0.05  # that a word on offer is spelt out all the same
     undo: float = 0.02
-    spread_evenly: float = 0.03  # over all choices, so that anything can be typed
+    uniform_share: float = 0.03  # over all choices, so that anything can be typed
 
 
-HABITS = TypingHabits()
+TUNING = PriorTuning()
 _LETTERS_AT_END = re.compile(r"[^\W\d_]*$")
 
 
@@ -41,19 +41,19 @@ class LanguageModel:
         self._plain = {letter: unicodedata.normalize("NFD", letter)[0] for letter in alphabet(language)}
 
     def prior(
-        self, choices: Sequence[str], context: str, passed_over: Collection[str] = (), undo: float = HABITS.undo
+        self, choices: Sequence[str], context: str, passed_over: Collection[str] = (), undo: float = TUNING.undo
     ) -> Floats:
         """A probability for each choice. `passed_over` are words that were on offer for this word, and not taken."""
         begun = word_begun(context[-WORD_BYTES:].replace(SPACE, " ")).lower()
         names = [choice.lower() for choice in choices]
         weights = self._weights(names, begun, [word.lower().removesuffix(SPACE) for word in passed_over])
         if not begun:
-            weights[[len(name) > 1 and not is_word(name) for name in names]] = HABITS.phrase * (weights.sum() or 1.0)
+            weights[[len(name) > 1 and not is_word(name) for name in names]] = TUNING.phrase * (weights.sum() or 1.0)
         prior = _normalised(weights)
         if UNDO in names and context:
             prior *= 1 - undo
             prior[names.index(UNDO)] = undo
-        return _normalised((1 - HABITS.spread_evenly) * prior + HABITS.spread_evenly / len(names))
+        return _normalised((1 - TUNING.uniform_share) * prior + TUNING.uniform_share / len(names))
 
     def completions(self, choices: Sequence[str], context: str, count: int, passed_over: Collection[str]) -> list[str]:
         """Up to `count` words, in lower case, that would each save a selection or more. The likeliest is first."""
@@ -75,13 +75,13 @@ class LanguageModel:
         following = dict(zip(endings, shares.reshape(len(spellings), len(endings)).sum(0).tolist(), strict=True))
         following[""] = float(self.vocabulary.share_of(spellings).sum())
 
-        unlisted = HABITS.unlisted_words * HABITS.unlisted_letter**typed
+        unlisted = TUNING.unlisted_words * TUNING.unlisted_letter**typed
         offered = {name[:-1].replace(SPACE, " "): name for name in names if is_word(name)}
         weights: dict[str, float] = {}
         for word in dict.fromkeys([*offered, *passed_over]):
             listed = word.removeprefix(stem)
             if word.startswith(begun) or listed.startswith(tuple(spellings)):
-                taken = (1 - HABITS.overlooked) * self.vocabulary.share_of([listed]).item()
+                taken = (1 - TUNING.overlooked) * self.vocabulary.share_of([listed]).item()
                 if (ending := listed[typed : typed + 1]) in following:
                     following[ending] = max(0.0, following[ending] - taken)
                 if word in offered:
@@ -91,15 +91,15 @@ class LanguageModel:
         for name, own in forms.items():
             weights[name] = sum(following[form] for form in own)
         for name in letters:
-            weights[name] += unlisted * (1 - HABITS.unlisted_end) / len(letters)
+            weights[name] += unlisted * (1 - TUNING.unlisted_end) / len(letters)
         if begun:
-            ends = following[""] + unlisted * HABITS.unlisted_end if typed else sum(weights.values())
-            weights[SPACE], marked = ends * (1 - HABITS.mark_after_word), ends * HABITS.mark_after_word
+            ends = following[""] + unlisted * TUNING.unlisted_end if typed else sum(weights.values())
+            weights[SPACE], marked = ends * (1 - TUNING.mark_after_word), ends * TUNING.mark_after_word
         else:
-            marked = HABITS.mark_after_space * sum(weights.values())
+            marked = TUNING.mark_after_space * sum(weights.values())
         _share_out(weights, [name for name in forms if name in SENTENCE_MARKS], marked)
         if begun[-1:].isdigit():
-            odds = HABITS.digit_after_digit / (1 - HABITS.digit_after_digit)
+            odds = TUNING.digit_after_digit / (1 - TUNING.digit_after_digit)
             _share_out(weights, [name for name in forms if name.isdigit()], odds * sum(weights.values()))
         return np.array([weights.get(name, 0.0) for name in names])
 

@@ -26,7 +26,7 @@ def calibrate(
     model = None
     for end in ends:
         last_pass = end == ends[-1]
-        stages = [_stand_in(one, model) for one in config.stages[:end]]
+        stages = [_learner_or_stage(one, model) for one in config.stages[:end]]
         pipeline = Pipeline(config, [*stages, *observers] if last_pass else stages)
         pipeline.channels_asker = "the first recording"
         for recording in recordings:
@@ -42,7 +42,7 @@ def calibrate(
     return model
 
 
-def _stand_in(stage: StageConfig, model: Model | None) -> Stage:
+def _learner_or_stage(stage: StageConfig, model: Model | None) -> Stage:
     """The stage's learner, or the stage itself if it needs none or has been fitted."""
     if stage.stage_type.learner_type and not (model and stage.key in model.fitted):
         return stage.stage_type.learner_type(stage.settings)

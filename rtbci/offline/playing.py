@@ -12,7 +12,7 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError
 from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Event
-from rtbci.offline.choosing import choose_streams
+from rtbci.offline.stream_selection import choose_streams
 from rtbci.recordings.playback import Cursor, open_cursors, take_in_order
 from rtbci.recordings.recording import Recording
 
@@ -33,7 +33,7 @@ def _play(pipeline: Pipeline, recording: Recording, progress: Progress | None) -
     chosen, inputs = choose_streams(pipeline, recording), pipeline.config.inputs()
     cursors = iter(open_cursors([stream for streams in chosen.values() for stream in streams]))
     feeds = [
-        _Feed(pipeline, role, [next(cursors) for _ in streams], inputs[role][0].offset_s)
+        _RecordedInput(pipeline, role, [next(cursors) for _ in streams], inputs[role][0].offset_s)
         for role, streams in chosen.items()
     ]
     _check_clocks(pipeline, feeds)
@@ -49,7 +49,7 @@ def _play(pipeline: Pipeline, recording: Recording, progress: Progress | None) -
     yield from pipeline.finish()
 
 
-class _Feed:
+class _RecordedInput:
     """One of the pipeline's inputs. Marker streams run side by side; any other's streams take turns."""
 
     def __init__(self, pipeline: Pipeline, role: str, cursors: list[Cursor], offset_s: float) -> None:
@@ -116,7 +116,7 @@ class _Feed:
         yield from self._pipeline.push_eeg(rows, stamps)
 
 
-def _check_clocks(pipeline: Pipeline, feeds: list[_Feed]) -> None:
+def _check_clocks(pipeline: Pipeline, feeds: list[_RecordedInput]) -> None:
     """A marker stream on another clock is left out if another one fits; anything else on one is an error."""
     signals = [feed for feed in feeds if feed.role != "markers" and feed.next_s < math.inf]
     for feed in feeds if signals else ():

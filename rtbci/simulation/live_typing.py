@@ -11,7 +11,7 @@ from rtbci.events import Event, Status
 from rtbci.lsl.library import local_clock
 from rtbci.lsl.outlet import Outlet
 from rtbci.simulation.head import HeadSettings
-from rtbci.simulation.sitting import SimulatedPerson
+from rtbci.simulation.session import SimulatedPerson
 from rtbci.simulation.typist import SEARCH_S
 from rtbci.speller import Speller, SpellerSettings, Trial
 from rtbci.streams.info import Channel, StreamInfo
@@ -21,7 +21,7 @@ SETTLE_S = 1.0  # of EEG before the first trial, for the service's filters
 _MARKERS = StreamInfo("simulated-speller", "Markers", (Channel("marker"),), None, "string", "rtbci-simulated-speller")
 
 
-class _Rig:
+class _LiveSession:
     """The person's EEG and the board's markers going out, and the service's events coming in."""
 
     def __init__(self, person: SimulatedPerson, events: Subscription, hear: Callable[[Event], None]) -> None:
@@ -74,7 +74,7 @@ def type_sentence(
 
     with (
         subscribe(endpoint, topics=["p300", "selection", "status"]) as events,
-        closing(_Rig(SimulatedPerson(head, text), events, speller.hear)) as rig,
+        closing(_LiveSession(SimulatedPerson(head, text), events, speller.hear)) as rig,
     ):
         while going() and not rig.service_ready:
             rig.wait(0.1)

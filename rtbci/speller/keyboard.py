@@ -13,7 +13,7 @@ from rtbci.speller.text import Step, Text
 
 
 @dataclass(frozen=True)
-class CorrectionHabits:
+class CommandPriors:
     """Round guesses about mistakes and commands."""
 
     least_undo: float = 0.02  # people also change their minds
@@ -24,7 +24,7 @@ class CorrectionHabits:
     confirmation: float = 0.3  # the prior of REST when it has been chosen once
 
 
-HABITS = CorrectionHabits()
+PRIORS = CommandPriors()
 
 
 class Keyboard:
@@ -47,17 +47,17 @@ class Keyboard:
         choices = [cell.choice for cell in cells if cell.kind != "blank"]
         if board.spells:
             weights = dict(zip(choices, self._model.prior(choices, typed, passed_over, undo=0).tolist(), strict=True))
-            weights |= {command: HABITS.command for command in (SPEAK, CLEAR, REST) if command in weights}
+            weights |= {command: PRIORS.command for command in (SPEAK, CLEAR, REST) if command in weights}
             if SPEAK in weights and typed.rstrip().endswith((".", "?", "!", "؟")):
-                weights[SPEAK] = HABITS.speak_after_sentence
+                weights[SPEAK] = PRIORS.speak_after_sentence
         else:
             weights = dict.fromkeys(choices, 1 / len(choices))
         if self._undone and self._undone.choice in weights:
-            weights[self._undone.choice] *= HABITS.retyped
+            weights[self._undone.choice] *= PRIORS.retyped
         if UNDO in weights and (typed or self.text.steps):
             weights[UNDO] = max(weights[UNDO], _odds(self._chance_of_undo()) * sum(weights.values()))
         if self.confirming_rest and REST in weights:
-            weights[REST] = _odds(HABITS.confirmation) * sum(weights.values())
+            weights[REST] = _odds(PRIORS.confirmation) * sum(weights.values())
         prior = np.array([weights.get(cell.choice, 0.0) for cell in cells])
         return cells, prior / prior.sum()
 
@@ -81,7 +81,7 @@ class Keyboard:
 
     def _chance_of_undo(self) -> float:
         doubt = self.text.steps[-1].doubt if self.text.steps else 0.0
-        return min(max(doubt, HABITS.least_undo), HABITS.most_undo)
+        return min(max(doubt, PRIORS.least_undo), PRIORS.most_undo)
 
 
 def _odds(probability: float) -> float:

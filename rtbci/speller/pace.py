@@ -8,7 +8,7 @@ from rtbci.engine.speller_settings import SpellerSettings
 from rtbci.speller.planner import TUNING
 
 GENTLE_INTERVAL_S = 0.35  # under three flashes a second
-USUAL_AUC = 0.85  # assumed until a calibration tells
+DEFAULT_AUC = 0.85  # assumed until a calibration tells
 CONFIDENCES = 0.85, 0.9, 0.95, 0.99  # lower ones type no faster, and let more idle trials select
 
 

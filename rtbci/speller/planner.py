@@ -18,14 +18,14 @@ class PlannerTuning:
     most_cells_gentle: int = 4
     evidence_weight: float = 0.8  # flashes overlap, so their evidence does not quite add up
     largest_evidence: float = 6.0  # of one flash, as a log Bayes factor
-    awaited_s: float = 1.5  # after this, a flash's score is no longer expected
+    score_timeout_s: float = 1.5  # after this, a flash's score is no longer expected
     cue_chance: float = 0.4  # that a rested cue is in the next flash
 
 
 TUNING = PlannerTuning()
 
 
-class Planner:
+class FlashPlanner:
     """One trial's flashes, and what their scores say so far. Times count from its first flash.
 
     Args:
@@ -36,40 +36,42 @@ class Planner:
     def __init__(self, prior: Floats, columns: int, separation: float, gentle: bool, random: np.random.Generator):
         self._responses = ExpectedResponses(len(prior) - 1, columns)
         self._usable: Bools = prior[:-1] > 0
-        self._log_weights = np.log(prior + 1e-300)
+        self._log_posterior = np.log(prior + 1e-300)
         self._separation, self._random, self._columns = separation, random, columns
-        self._awaited: dict[int, tuple[float, Floats]] = {}
+        self._unscored: dict[int, tuple[float, Floats]] = {}
         limit = TUNING.most_cells_gentle if gentle else TUNING.most_cells
         self._most_cells = int(np.clip(self._usable.sum() // 4, 1, limit))
 
-    def probabilities(self) -> Floats:
-        weights: Floats = np.exp(self._log_weights - self._log_weights.max())
+    def posterior(self) -> Floats:
+        weights: Floats = np.exp(self._log_posterior - self._log_posterior.max())
         weights /= weights.sum()
         return weights
 
     def idle_log_odds(self) -> float:
-        return float(self._log_weights[-1] - np.logaddexp.reduce(self._log_weights[:-1]))
+        return float(self._log_posterior[-1] - np.logaddexp.reduce(self._log_posterior[:-1]))
 
     def show(self, flash: int, t: float, cells: Sequence[int]) -> None:
-        self._awaited[flash] = t, self._responses.show(t, cells)
+        self._unscored[flash] = t, self._responses.show(t, cells)
 
     def score(self, flash: int, log_bayes_factor: float | None) -> None:
-        _, sizes = self._awaited.pop(flash, (0.0, None))
+        _, sizes = self._unscored.pop(flash, (0.0, None))
         if sizes is not None and log_bayes_factor is not None:
             evidence = np.clip(log_bayes_factor, -TUNING.largest_evidence, TUNING.largest_evidence)
             # For Gaussian scores, this turns the evidence for a whole response into that for one of each size.
             partial = sizes * evidence + sizes * (1 - sizes) * self._separation**2 / 2
-            self._log_weights += TUNING.evidence_weight * partial
+            self._log_posterior += TUNING.evidence_weight * partial
 
-    def most_telling(self, t: float) -> list[int]:
+    def most_informative_group(self, t: float) -> list[int]:
         """The group that best tells apart the pairs of hypotheses that are still confused.
 
         A pair's confusion is the product of its probabilities, times how much the scores that are still to come would
         overlap under the two (their Bhattacharyya coefficient). Cells are added while that lowers the sum over pairs.
         """
-        probabilities = self.probabilities()
+        probabilities = self.posterior()
         confusion = np.outer(probabilities, probabilities)
-        awaited = np.array([sizes for shown_at, sizes in self._awaited.values() if t - shown_at < TUNING.awaited_s])
+        awaited = np.array(
+            [sizes for shown_at, sizes in self._unscored.values() if t - shown_at < TUNING.score_timeout_s]
+        )
         if len(awaited):
             energies = (awaited**2).sum(0)
             distances = energies[:, None] + energies - 2 * awaited.T @ awaited
@@ -89,8 +91,8 @@ class Planner:
             self._exclude(free, cell)
         return group
 
-    def scattered(self, t: float, cue: int | None) -> list[int]:
-        """A random group that looks like those of `most_telling`. A cue is lit about as often as a likely choice is."""
+    def random_group(self, t: float, cue: int | None) -> list[int]:
+        """It looks like a planned group: a cue is lit about as often as a likely choice is."""
         free, group = self._rested(t), list[int]()
         order = self._random.permutation(len(free)).tolist()
         if cue is not None and self._most_cells > 1:
@@ -103,7 +105,7 @@ class Planner:
                 self._exclude(free, cell)
         return group or np.flatnonzero(free)[:1].tolist()
 
-    def lines(self) -> Iterator[list[int]]:
+    def rows_and_columns(self) -> Iterator[list[int]]:
         """Rows and columns without end, each once in every round."""
         cells = np.flatnonzero(self._usable)
         lines = [cells[line == n].tolist() for line in divmod(cells, self._columns) for n in np.unique(line)]

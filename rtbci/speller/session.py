@@ -1,4 +1,4 @@
-"""Drives a whole sitting: cued calibration, then typing, with rests."""
+"""Drives a whole session: cued calibration, then typing, with rests."""
 
 import json
 import math
@@ -17,7 +17,7 @@ from rtbci.language.choices import UNDO
 from rtbci.speller import pace
 from rtbci.speller.board import COMMANDS, RESTING_CELLS, WAKE, Board, Cell
 from rtbci.speller.keyboard import Keyboard
-from rtbci.speller.planner import Planner
+from rtbci.speller.planner import FlashPlanner
 from rtbci.speller.text import Text
 from rtbci.speller.trial import Flash, Phase, RunningTrial, Trial
 
@@ -36,7 +36,7 @@ class SessionTuning:
     idle_odds_per_peak: float = 6.0
     resting_idle_probability: float = 0.998
     resting_interval_s: float = 0.35
-    sure: float = 0.99  # the confidence for waking, and for a board without undo
+    high_confidence: float = 0.99  # the confidence for waking, and for a board without undo
     context_chars: int = 1000  # a marker carries once to twice as much of a long text
 
 
@@ -154,7 +154,7 @@ class Speller:
         else:
             cells, columns, prior = RESTING_CELLS, len(RESTING_CELLS), np.full(len(RESTING_CELLS), 0.2)
             interval_s = max(interval_s, TUNING.resting_interval_s)
-            fields = {"prior": [float(cell.choice == WAKE) for cell in cells], "confidence": TUNING.sure}
+            fields = {"prior": [float(cell.choice == WAKE) for cell in cells], "confidence": TUNING.high_confidence}
             fields |= {"idle_probability": TUNING.resting_idle_probability}
         marker = {"event": "trial", "choices": [cell.choice for cell in cells], "columns": columns} | fields
         trial = Trial(
@@ -199,8 +199,8 @@ class Speller:
             self._ready, self.auc = True, event.auc or self.auc
 
     def _run(self, trial: Trial, prior: Floats) -> None:
-        separation = pace.separation(self.auc or pace.USUAL_AUC)
-        planner = Planner(prior, trial.columns, separation, self.settings.gentle, self._random)
+        separation = pace.separation(self.auc or pace.DEFAULT_AUC)
+        planner = FlashPlanner(prior, trial.columns, separation, self.settings.gentle, self._random)
         longest_s = min(TUNING.longest_trial_flashes * trial.interval_s, TUNING.longest_trial_s)
         if self._running and self._running.answered:
             self._earlier_flash_t = self._running.first_flash_t
@@ -239,8 +239,8 @@ class Speller:
         if self.settings.confidence is not None:
             return self.settings.confidence
         if not (board.spells and UNDO in board.choices):
-            return TUNING.sure
-        return pace.best_confidence(self.auc or pace.USUAL_AUC, self.settings)
+            return TUNING.high_confidence
+        return pace.best_confidence(self.auc or pace.DEFAULT_AUC, self.settings)
 
     def _next_cue(self, cells: tuple[Cell, ...]) -> str:
         last = self._running.trial.cue if self._running else None

@@ -8,12 +8,12 @@ from typing import Literal
 
 from rtbci.events import P300
 from rtbci.speller.board import Cell
-from rtbci.speller.planner import Planner
+from rtbci.speller.planner import FlashPlanner
 
 Phase = Literal["calibrating", "typing", "resting"]
 
-SHORTEST_UNWATCHED_S = 10.0
-UNWATCHED_EVIDENCE = math.log(1000)
+SHORTEST_IDLE_S = 10.0
+IDLE_LOG_BAYES_FACTOR = math.log(1000)
 
 _flash_ids = count()  # shared by all spellers, so that a new one takes no answers meant for the last
 
@@ -82,13 +82,13 @@ class Flash:
 class RunningTrial:
     """Gives a trial's flashes. Each marker carries an id, by which its `p300` event is known without any clock."""
 
-    def __init__(self, trial: Trial, planner: Planner, in_lines: bool, longest_s: float) -> None:
+    def __init__(self, trial: Trial, planner: FlashPlanner, in_lines: bool, longest_s: float) -> None:
         self.trial, self.planner = trial, planner
         self.choices = [cell.choice for cell in trial.cells]
         self.over = False
         self.answered = self.scored = 0  # flashes with a `p300` event, and those of them with evidence
         self.first_flash_t = math.inf  # on the service's clock
-        self._lines = planner.lines() if in_lines else None
+        self._lines = planner.rows_and_columns() if in_lines else None
         self._longest_s = longest_s
         self._first_idle_log_odds = planner.idle_log_odds()
         self._ids: set[int] = set()
@@ -99,26 +99,26 @@ class RunningTrial:
 
     def next_flash(self) -> Flash | None:
         t, cue = self.flashed_s, self.trial.cue
-        self.over = self.over or t >= self._longest_s or self._is_unwatched()
+        self.over = self.over or t >= self._longest_s or self._is_idle()
         if self.over:
             return None
         if self._lines:
             cells = next(self._lines)
         elif self.trial.phase == "typing":
-            cells = self.planner.most_telling(t)
+            cells = self.planner.most_informative_group(t)
         else:
-            cells = self.planner.scattered(t, None if cue is None else self.choices.index(cue))
+            cells = self.planner.random_group(t, None if cue is None else self.choices.index(cue))
         flash_id, items = next(_flash_ids), tuple(self.choices[cell] for cell in sorted(cells))
         self._ids.add(flash_id)
         self.planner.show(flash_id, t, cells)
         label = {} if cue is None else {"target": cue in items}
         return Flash(items, json.dumps({"event": "flash", "items": items, "id": flash_id} | label, ensure_ascii=False))
 
-    def _is_unwatched(self) -> bool:
+    def _is_idle(self) -> bool:
         """Whoever looks back would have all that evidence to outweigh, and is better served by a new trial."""
-        if self.trial.cue is not None or self.flashed_s < SHORTEST_UNWATCHED_S:
+        if self.trial.cue is not None or self.flashed_s < SHORTEST_IDLE_S:
             return False
-        return self.planner.idle_log_odds() - self._first_idle_log_odds > UNWATCHED_EVIDENCE
+        return self.planner.idle_log_odds() - self._first_idle_log_odds > IDLE_LOG_BAYES_FACTOR
 
     def hear(self, event: P300) -> bool:
         """Take the evidence, and return True, if the event answers one of this trial's flashes."""

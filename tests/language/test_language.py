@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from rtbci.language.alphabets import alphabet, languages, upper
 from rtbci.language.choices import written
-from rtbci.language.prior import HABITS, LanguageModel
+from rtbci.language.prior import TUNING, LanguageModel
 from rtbci.language.words import parse_counts, word_list
 
 GRID = list("ABCDEFGHIJKLMNOPQRSTUVWXYZ123456789_")
@@ -77,7 +77,7 @@ def test_an_offered_word_takes_its_share_from_its_next_letter():
 def test_anything_can_be_typed_on_any_board(context, choices):
     probabilities = ENGLISH.prior(choices, context)
     assert probabilities.sum() == pytest.approx(1)
-    assert probabilities.min() >= 0.99 * HABITS.spread_evenly / len(choices)
+    assert probabilities.min() >= 0.99 * TUNING.uniform_share / len(choices)
 
 
 def test_a_board_of_phrases_has_an_even_prior():

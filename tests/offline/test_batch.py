@@ -11,7 +11,7 @@ import pytest
 import rtbci
 from rtbci.offline.batch.journal import Journal, fingerprint_of
 from rtbci.offline.batch.local import run_alone
-from rtbci.offline.batch.messages import Outcome, Task
+from rtbci.offline.batch.messages import RowOutcome, RowTask
 from rtbci.recordings.formats.xdf_writer import save_xdf
 from tests.support import eventually, free_endpoint, session
 
@@ -139,7 +139,7 @@ def test_an_interrupted_batch_resumes_and_runs_again_only_what_has_changed(study
 
 def task_for(study, code="any"):
     files = {"train": [], "test": [str(study / "good1.xdf")]}
-    return Task(tables={}, config_folder=".", working_folder=".", code=code, **files)
+    return RowTask(tables={}, config_folder=".", working_folder=".", code=code, **files)
 
 
 def test_a_new_file_of_events_or_another_rtbci_makes_a_row_run_again(study):
@@ -151,7 +151,7 @@ def test_a_new_file_of_events_or_another_rtbci_makes_a_row_run_again(study):
 
 
 def test_a_long_journal_is_read_and_a_damaged_one_is_begun_afresh(tmp_path):
-    path, outcome = tmp_path / "out.journal.json", Outcome(warnings=["long" * 1_000_000])
+    path, outcome = tmp_path / "out.journal.json", RowOutcome(warnings=["long" * 1_000_000])
     Journal(path).add("ann", "print", outcome)
     assert Journal(path).earlier_outcome("ann", "print") == outcome
     path.write_bytes(path.read_bytes()[:100])
@@ -159,7 +159,7 @@ def test_a_long_journal_is_read_and_a_damaged_one_is_begun_afresh(tmp_path):
 
 
 def test_a_worker_with_another_rtbci_refuses(study):
-    assert "another version" in Outcome.from_json(run_alone(task_for(study).to_json())).error
+    assert "another version" in RowOutcome.from_json(run_alone(task_for(study).to_json())).error
 
 
 @pytest.mark.parametrize("output", ["plan.csv", "good1.xdf", "out.html", "no/out.csv"])

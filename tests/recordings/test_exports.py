@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from rtbci.base.errors import InputError
-from rtbci.offline.choosing import choose_streams
+from rtbci.offline.stream_selection import choose_streams
 from rtbci.recordings import vendors
 from rtbci.recordings.events.marker_sources import marker_sources
 from rtbci.recordings.events.sidecars import check_own_events_files

@@ -4,16 +4,18 @@ import pytest
 
 import rtbci
 from rtbci.simulation.scenario import load_scenario
-from rtbci.simulation.sitting import SimulatedPerson, sit
+from rtbci.simulation.session import SimulatedPerson, run_session
 from rtbci.simulation.typist import wanted_choice
 from rtbci.speller import Speller, SpellerSettings
 
 HEAD = load_scenario("full", ["eeg.seed=3"]).eeg
 
 
-def sitting(speller, text, model=None, **options):
+def session(speller, text, model=None, **options):
     person = SimulatedPerson(HEAD, text)
-    return sit(speller, rtbci.Decoder("p300", model, labels=person.labels, rate_hz=HEAD.rate, **options), person)
+    return run_session(
+        speller, rtbci.Decoder("p300", model, labels=person.labels, rate_hz=HEAD.rate, **options), person
+    )
 
 
 def text_by(trials, wanted, longest_s):
@@ -22,18 +24,18 @@ def text_by(trials, wanted, longest_s):
 
 def test_from_no_model_to_a_sentence_with_a_name_and_a_digit(tmp_path):
     text, speller = "HELLO ZIA, 2 CUPS.", Speller(SpellerSettings(calibration_s=40), seed=0)
-    assert text_by(sitting(speller, text, learn=tmp_path / "new.model"), text, 240) == text
+    assert text_by(session(speller, text, learn=tmp_path / "new.model"), text, 240) == text
 
 
 def test_someone_who_looks_away_types_next_to_nothing(model):
-    trials = sitting(Speller(calibrated=True, seed=0), "", model)
+    trials = session(Speller(calibrated=True, seed=0), "", model)
     assert sum(trial.chosen is not None for _, trial in iter_until(trials, 150)) <= 1
 
 
 def test_a_resting_person_wakes_by_eeg_alone(model):
     speller = Speller(calibrated=True, seed=0)
     speller.choose("REST")
-    assert text_by(sitting(speller, "YES", model), "YES", 120) == "YES"
+    assert text_by(session(speller, "YES", model), "YES", 120) == "YES"
 
 
 def iter_until(trials, last_s):

@@ -9,7 +9,7 @@ from typing import Any
 
 from rtbci.base.errors import InputError, log
 from rtbci.offline.batch.local import run_alone
-from rtbci.offline.batch.messages import Outcome
+from rtbci.offline.batch.messages import RowOutcome
 
 CONNECT_TIMEOUT_S = 10
 
@@ -42,4 +42,6 @@ def _outcome_of(future: Any, address: str) -> str:
             raise ConnectionError(
                 f'the Dask scheduler at "{address}" is lost. The same command resumes the batch'
             ) from None
-        return Outcome(error=f"the cluster could not run it: {type(error).__name__}: {error}", crashed=True).to_json()
+        return RowOutcome(
+            error=f"the cluster could not run it: {type(error).__name__}: {error}", crashed=True
+        ).to_json()

@@ -14,14 +14,14 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 
 from rtbci.base.blas import THREAD_COUNT_VARIABLES
-from rtbci.offline.batch.messages import Outcome
+from rtbci.offline.batch.messages import RowOutcome
 
 # With one thread each, workers do not crowd each other, and their sums come out the same however many there are.
 _ONE_THREAD = dict.fromkeys(THREAD_COUNT_VARIABLES, "1")
 _POLL_S = 0.2  # on Windows, Ctrl-C does not break into an endless wait
 
 
-class _Worker:
+class _WorkerProcess:
     """A process that is started when it is first needed, and again after it has died."""
 
     def __init__(self) -> None:
@@ -42,7 +42,7 @@ class _Worker:
             if (answer := process.stdout.readline()).endswith("\n"):
                 return answer
         error = f"its process ended abruptly, with status {process.wait()}. If memory ran out, use fewer jobs."
-        return Outcome(error=error, crashed=True).to_json()
+        return RowOutcome(error=error, crashed=True).to_json()
 
     def end(self) -> None:
         """Break off the work, from any thread."""
@@ -78,13 +78,13 @@ def usable_cores() -> int:
 
 def run_alone(task_json: str) -> str:
     """Run one task in a process of its own, and return the outcome as JSON."""
-    with closing(_Worker()) as worker:
+    with closing(_WorkerProcess()) as worker:
         return worker.run(task_json)
 
 
 def run_locally(tasks: Mapping[str, str], jobs: int) -> Generator[tuple[str, str], None, None]:
     """Each task's name and outcome, as they finish. Tasks and outcomes are JSON."""
-    workers, idle = [_Worker() for _ in range(jobs)], queue.SimpleQueue[_Worker]()
+    workers, idle = [_WorkerProcess() for _ in range(jobs)], queue.SimpleQueue[_WorkerProcess]()
     for worker in workers:
         idle.put(worker)
 

@@ -38,7 +38,7 @@ class Message(BaseModel):
         return cls.model_validate(json.loads(text))
 
 
-class Task(Message):
+class RowTask(Message):
     """One row's work."""
 
     tables: dict[str, Any]  # the config
@@ -49,7 +49,7 @@ class Task(Message):
     test: list[str]
 
 
-class Outcome(Message):
+class RowOutcome(Message):
     """What came of one row."""
 
     error: str | None = None

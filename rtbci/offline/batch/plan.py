@@ -31,7 +31,7 @@ class PlanRow:
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     rows: list[PlanRow]
     folder: Path  # where relative paths start
 
@@ -48,7 +48,7 @@ class Plan:
         return list(dict.fromkeys(found))
 
 
-def load_plan(source: PlanSource) -> Plan:
+def load_plan(source: PlanSource) -> StudyPlan:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         rows, folder = _read_table(path), path.absolute().parent
@@ -61,7 +61,7 @@ def load_plan(source: PlanSource) -> Plan:
         if row.name in names:
             raise InputError(f'the plan has two rows named "{row.name}". Give each its own name, or join their files.')
         names.add(row.name)
-    return Plan(rows, _starting_folder(rows, folder))
+    return StudyPlan(rows, _starting_folder(rows, folder))
 
 
 def _starting_folder(rows: list[PlanRow], folder: Path) -> Path:

@@ -12,10 +12,10 @@ from rtbci.engine.config import ConfigSource, load_tables, parse_config
 from rtbci.offline.batch.cluster import run_on_cluster
 from rtbci.offline.batch.journal import JOURNAL, Journal, fingerprint_of
 from rtbci.offline.batch.local import run_locally, usable_cores
-from rtbci.offline.batch.messages import Outcome, Task, code_digest, file_state
-from rtbci.offline.batch.plan import Plan, PlanSource, load_plan
+from rtbci.offline.batch.messages import RowOutcome, RowTask, code_digest, file_state
+from rtbci.offline.batch.plan import PlanSource, StudyPlan, load_plan
 from rtbci.offline.batch.summary import write_summary
-from rtbci.offline.batch.table import RESULTS, Result, as_dicts, write_table
+from rtbci.offline.batch.table import RESULTS, RowResult, as_dicts, write_table
 from rtbci.offline.playing import Progress
 
 
@@ -79,8 +79,8 @@ class Study:
     def __init__(
         self, config: ConfigSource, plan: PlanSource, output: str | os.PathLike[str] | None, overrides: Sequence[str]
     ) -> None:
-        self._plan: Plan = load_plan(plan)
-        self.results = [Result(row) for row in self._plan.rows]
+        self._plan: StudyPlan = load_plan(plan)
+        self.results = [RowResult(row) for row in self._plan.rows]
         inputs = [Path(one) for one in (config, plan) if isinstance(one, str | os.PathLike)]
         self.outputs = None if output is None else Outputs.beside(Path(output).expanduser(), inputs)
         self._own_files = {path.resolve() for path in self.outputs or ()}
@@ -111,24 +111,24 @@ class Study:
         try:
             with closing(runner):
                 for name, answer in runner:
-                    outcome = Outcome.from_json(answer)
+                    outcome = RowOutcome.from_json(answer)
                     journal.add(name, fingerprints[name], outcome)
-                    _settle(results[name], outcome)
+                    _record_outcome(results[name], outcome)
                     advance(1 / len(results))
         finally:
             if not work or any(results[name].outcome for name in work):  # or else an earlier table is worth more
                 self._write()
 
-    def _make_tasks(self) -> Mapping[str, Task]:
+    def _make_tasks(self) -> Mapping[str, RowTask]:
         """For the rows whose files are there. The others have failed."""
         tasks = {}
         for result in self.results:
             try:
                 self._find_files(result)
             except InputError as error:
-                _settle(result, Outcome(error=str(error)))
+                _record_outcome(result, RowOutcome(error=str(error)))
                 continue
-            tasks[result.row.name] = Task(
+            tasks[result.row.name] = RowTask(
                 tables=self._tables,
                 config_folder=str(self._config_folder.absolute()),
                 working_folder=str(Path.cwd()),
@@ -138,7 +138,7 @@ class Study:
             )
         return tasks
 
-    def _find_files(self, result: Result) -> None:
+    def _find_files(self, result: RowResult) -> None:
         result.train, result.test = (
             [path for path in self._plan.find_files(patterns) if path not in self._own_files]
             for patterns in (result.row.train, result.row.test)
@@ -159,7 +159,7 @@ class Study:
                 ) from None
 
 
-def _settle(result: Result, outcome: Outcome) -> None:
+def _record_outcome(result: RowResult, outcome: RowOutcome) -> None:
     result.outcome = outcome
     if outcome.error is None:
         log.info("%s: %s", result.row.name, "done, with warnings" if outcome.warnings else "done")
@@ -167,5 +167,5 @@ def _settle(result: Result, outcome: Outcome) -> None:
         log.warning("%s failed: %s", result.row.name, outcome.error)
 
 
-def _size(task: Task) -> int:
+def _size(task: RowTask) -> int:
     return sum(state[0] for state in map(file_state, task.train + task.test) if state)

@@ -8,7 +8,7 @@ from typing import Any
 
 from rtbci.base.errors import printable
 from rtbci.base.files import REPORT, writing
-from rtbci.offline.batch.table import Result, single_figures
+from rtbci.offline.batch.table import RowResult, single_figures
 from rtbci.offline.wording import describe
 
 _FigureKey = tuple[str, str]  # a type of decision, and one of its figures
@@ -42,31 +42,31 @@ tbody th {{ font-weight: normal; max-width: 20rem }} .failed {{ color: #c92a2a }
 """
 
 
-def describe_counts(results: Sequence[Result]) -> str:
+def describe_counts(results: Sequence[RowResult]) -> str:
     statuses = [result.status for result in results]
     parts = [f"{statuses.count('done')} of {len(results)} rows done"]
     parts += [f"{statuses.count(status)} {status}" for status in ("failed", "pending") if status in statuses]
     return ", ".join(parts)
 
 
-def write_summary(path: Path, results: Sequence[Result], title: str) -> None:
+def write_summary(path: Path, results: Sequence[RowResult], title: str) -> None:
     numbers = [_numbers(result) for result in results]
     keys = list(dict.fromkeys(key for own in numbers for key in own))
     headlines = [key for key in _HEADLINES if key in keys] or keys[:_MOST_HEADLINES]
-    people = [_person(result, own, headlines) for result, own in zip(results, numbers, strict=True)]
+    people = [_person_row(result, own, headlines) for result, own in zip(results, numbers, strict=True)]
     notes = [note for result in results for note in _notes(result)]
-    spreads = [_spread(key, [own[key] for own in numbers if key in own]) for key in keys]
+    summaries = [_statistics_row(key, [own[key] for own in numbers if key in own]) for key in keys]
     body = (
         _table("Each row, on its test recordings", ["name", *map(_name, headlines), "status"], people)
         + _table("Errors and warnings", ["name", "message"], notes)
-        + _table("Over the rows that are done", ["figure", "rows", "mean", "SD", "median", "least", "most"], spreads)
+        + _table("Over the rows that are done", ["figure", "rows", "mean", "SD", "median", "least", "most"], summaries)
     )
     page = _PAGE.format(title=_text(title), counts=describe_counts(results) + ".", body=body)
     with writing(path, REPORT) as file:
         file.write(page.encode())
 
 
-def _numbers(result: Result) -> dict[_FigureKey, float]:
+def _numbers(result: RowResult) -> dict[_FigureKey, float]:
     figures = single_figures(result.outcome.evaluation if result.outcome else {})
     return {(group, name): value for group, name, value in figures if isinstance(value, int | float)}
 
@@ -88,7 +88,7 @@ def _table(title: str, headings: list[str], rows: list[str]) -> str:
     return f"<h2>{title}</h2><table><thead><tr>{header}<tbody>{''.join(rows)}</table>" if rows else ""
 
 
-def _person(result: Result, numbers: dict[_FigureKey, float], headlines: list[_FigureKey]) -> str:
+def _person_row(result: RowResult, numbers: dict[_FigureKey, float], headlines: list[_FigureKey]) -> str:
     cells = []
     for key in headlines:
         cell = _shown(key, numbers[key]) if key in numbers else ""
@@ -99,7 +99,7 @@ def _person(result: Result, numbers: dict[_FigureKey, float], headlines: list[_F
     return f'<tr><th>{_text(result.row.name)}{"".join(cells)}<td class="{result.status}">{status}'
 
 
-def _notes(result: Result) -> list[str]:
+def _notes(result: RowResult) -> list[str]:
     if result.outcome is None:
         return []
     start = f"<tr><th>{_text(result.row.name)}"
@@ -107,7 +107,7 @@ def _notes(result: Result) -> list[str]:
     return errors + [f"{start}<td>{_text(warning)}" for warning in result.outcome.warnings]
 
 
-def _spread(key: _FigureKey, values: list[float]) -> str:
+def _statistics_row(key: _FigureKey, values: list[float]) -> str:
     deviation = _shown(key, statistics.stdev(values)) if len(values) > 1 else ""
     mean, median, least, most = (
         _shown(key, value) for value in (statistics.fmean(values), statistics.median(values), min(values), max(values))

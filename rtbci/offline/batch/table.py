@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from rtbci.base.errors import printable
 from rtbci.base.files import FileKind, first_bytes, writing
-from rtbci.offline.batch.messages import Figures, Outcome
+from rtbci.offline.batch.messages import Figures, RowOutcome
 from rtbci.offline.batch.plan import PlanRow
 
 Status = Literal["done", "failed", "pending"]
@@ -27,13 +27,13 @@ _FORMULA_AFTER_SEMICOLON = re.compile(r";(?=[\s\"]*[-=+@])")
 
 
 @dataclass
-class Result:
+class RowResult:
     """One row of the plan, and what has come of it so far."""
 
     row: PlanRow
     train: list[Path] = field(default_factory=list)
     test: list[Path] = field(default_factory=list)
-    outcome: Outcome | None = None
+    outcome: RowOutcome | None = None
 
     @property
     def status(self) -> Status:
@@ -52,7 +52,7 @@ def single_figures(figures: Figures) -> Iterator[tuple[str, str, Any]]:
                 yield group, name, value
 
 
-def as_dicts(results: Sequence[Result]) -> list[dict[str, Any]]:
+def as_dicts(results: Sequence[RowResult]) -> list[dict[str, Any]]:
     """All with the same keys, in the order of the table's columns."""
     parts = [_cells(result) for result in results]
     columns = [column for group in zip(*parts, strict=True) for cells in group for column in cells]
@@ -63,9 +63,9 @@ def as_dicts(results: Sequence[Result]) -> list[dict[str, Any]]:
     return rows
 
 
-def _cells(result: Result) -> list[dict[str, Any]]:
+def _cells(result: RowResult) -> list[dict[str, Any]]:
     """In groups, so that like columns stay together even if the first row lacks some."""
-    outcome = result.outcome or Outcome()
+    outcome = result.outcome or RowOutcome()
     head = {"name": result.row.name, "status": result.status, "error": outcome.error}
     head["warnings"] = " ".join(outcome.warnings) or None
     evaluation = {f"{group}_{name}": value for group, name, value in single_figures(outcome.evaluation)}
@@ -83,7 +83,7 @@ def as_spreadsheet_text(text: str) -> str:
     return text if stays_text else f"'{text}"
 
 
-def write_table(path: Path, results: Sequence[Result]) -> None:
+def write_table(path: Path, results: Sequence[RowResult]) -> None:
     rows, text = as_dicts(results), io.StringIO()
     table = csv.writer(text)
     table.writerow(map(as_spreadsheet_text, rows[0]))

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from rtbci.base.errors import InputError, log
-from rtbci.offline.batch.messages import PACKAGE, FileState, Outcome, Task, code_digest, file_state
+from rtbci.offline.batch.messages import PACKAGE, FileState, RowOutcome, RowTask, code_digest, file_state
 
 _LIBRARY_FOLDERS = sys.prefix, sys.base_prefix, site.getusersitepackages(), str(PACKAGE), "/proc", "/sys"
 
@@ -31,9 +31,9 @@ class _FilesRead:
 
     def __init__(self) -> None:
         self.states: dict[str, FileState | None] = {}
-        sys.addaudithook(self._hear)
+        sys.addaudithook(self._audit)
 
-    def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
+    def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open":
             path, _, flags = arguments
             if isinstance(path, str | os.PathLike) and not flags & (os.O_WRONLY | os.O_RDWR):
@@ -52,7 +52,7 @@ class _FilesRead:
         return {path: state for path, state in states.items() if state and Path(path).is_file()}
 
 
-def _calibrate_and_evaluate(task: Task, outcome: Outcome) -> None:
+def _calibrate_and_evaluate(task: RowTask, outcome: RowOutcome) -> None:
     from rtbci.engine.config import parse_config
     from rtbci.offline.api import calibrate, evaluate
 
@@ -75,9 +75,9 @@ def main() -> None:
     warnings, files_read = _Warnings(), _FilesRead()
     log.addHandler(warnings)
     for line in sys.stdin:
-        outcome = Outcome()
+        outcome = RowOutcome()
         try:
-            _calibrate_and_evaluate(Task.from_json(line), outcome)
+            _calibrate_and_evaluate(RowTask.from_json(line), outcome)
         except InputError as error:
             outcome.error = str(error)
         except Exception as error:

@@ -1,4 +1,4 @@
-"""A whole sitting at the speller, at full speed: a simulated person, the real pipeline, and no screen."""
+"""A whole session at the speller, at full speed: a simulated person, the real pipeline, and no screen."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Protocol
@@ -19,7 +19,7 @@ DELAY_S = 0.05  # how far the EEG that has reached the service lags behind the s
 FRAME_S = 1 / 60
 
 
-class Wearer(Protocol):
+class Participant(Protocol):
     """Whoever wears the cap. Times count from the first sample."""
 
     rate_hz: float
@@ -47,7 +47,7 @@ class SimulatedPerson:
         return self.head.next_samples(count)
 
 
-def sit(speller: Speller, decoder: "Decoder", person: Wearer) -> Iterator[tuple[float, Trial]]:
+def run_session(speller: Speller, decoder: "Decoder", person: Participant) -> Iterator[tuple[float, Trial]]:
     """Run trials without end. Gives each one as it begins, with its time."""
     t, sent = 1.0, 0
 

@@ -37,11 +37,11 @@ def choose_streams(pipeline: Pipeline, recording: Recording) -> dict[str, list[S
             chosen[role] = [_stream_with_motion(streams, pipeline.config.streams.motion)]
     if "markers" in inputs:
         used = {stream.info.name for own in chosen.values() for stream in own}
-        _name_unread_codes(pipeline, [stream for stream in streams if stream.info.name not in used])
+        _report_unread_triggers(pipeline, [stream for stream in streams if stream.info.name not in used])
     return chosen
 
 
-def _name_unread_codes(pipeline: Pipeline, unused: list[Stream]) -> None:
+def _report_unread_triggers(pipeline: Pipeline, unused: list[Stream]) -> None:
     """Codes may also lie in a channel of some other device's stream, or in a stream of a few irregular numbers."""
     for info in (stream.info for stream in unused if not carries_markers(stream.info)):
         if info.type.casefold() == EVENTS_TYPE or is_service_output(info):
@@ -126,12 +126,12 @@ def _eeg_streams(pipeline: Pipeline, parts: list[Stream], recording: Recording) 
             for doubt in part.doubts:
                 _warn(pipeline, doubt)
         if not recording.named and selector.unit:
-            return [_in_believable_unit(pipeline, part, channel_map)]
+            return [_in_plausible_unit(pipeline, part, channel_map)]
         return join_parts(part, parts, channel_map.columns, partial(_warn, pipeline))
     raise refusals[0]
 
 
-def _in_believable_unit(pipeline: Pipeline, stream: Stream, channel_map: ChannelMap) -> Stream:
+def _in_plausible_unit(pipeline: Pipeline, stream: Stream, channel_map: ChannelMap) -> Stream:
     """A config's unit may be meant for the live stream. If only the file's own gives EEG of a likely size, it holds."""
     columns, channels = channel_map.columns, stream.info.channels
     stated = np.array([microvolts_per(channels[column].unit) or np.nan for column in columns])
