@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import data, decibels, events, fit, panels, save, stream_of, table, whole
+from benchmarks.paper_erp import paper_erps, paper_noise
 from rtbci.base.arrays import Floats
 from rtbci.events import Erp
 from rtbci.recordings.formats.readers import open_recording
-from rtbci.simulation.paper_erp import paper_erps, paper_noise
 from rtbci.stages.epochs import RATE_HZ, epoch_times
 from rtbci.stages.erp.methods import ErpSettings, find_peak, fit_denoiser, load_denoiser
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from benchmarks.paper_erp import paper_erps, paper_noise
 from rtbci.base.errors import InputError
 from rtbci.engine.config import load_config
 from rtbci.offline.calibration import calibrate
-from rtbci.simulation.paper_erp import paper_erps, paper_noise
 from rtbci.stages.epochs import epoch_times
 from rtbci.stages.erp.latency import LatencyFinder
 from rtbci.stages.erp.methods import ErpSettings, find_peak, fit_denoiser, load_denoiser
