@@ -1,5 +1,6 @@
 """Batches in real processes, and on a real Dask cluster on loopback."""
 
+import cProfile
 import csv
 import shutil
 import signal
@@ -197,3 +198,15 @@ def test_a_scheduler_that_is_not_there_is_named(study, monkeypatch):
     with pytest.raises(rtbci.InputError, match="cannot reach a Dask scheduler"):
         rtbci.batch("config.toml", [row("good")], "out.csv", dask=free_endpoint())
     assert not (study / "out.csv").exists()
+
+
+def test_the_work_of_a_batch_grows_in_step_with_its_rows(tmp_path):
+    def calls(count):
+        extras = {f"item{column}": column for column in range(30)}
+        plan = [{"name": f"p{row}", "train": "missing.xdf", "test": "absent.xdf"} | extras for row in range(count)]
+        with cProfile.Profile() as profile:
+            assert len(rtbci.batch("p300", plan, tmp_path / f"results{count}.csv")) == count
+        return sum(function.callcount for function in profile.getstats())
+
+    calls(1)  # imports and caches
+    assert calls(200) < 11 * calls(20)

@@ -55,12 +55,8 @@ def single_figures(figures: Figures) -> Iterator[tuple[str, str, Any]]:
 def as_dicts(results: Sequence[RowResult]) -> list[dict[str, Any]]:
     """All with the same keys, in the order of the table's columns."""
     parts = [_cells(result) for result in results]
-    columns = [column for group in zip(*parts, strict=True) for cells in group for column in cells]
-    rows = []
-    for groups in parts:
-        cells = {column: value for group in groups for column, value in group.items()}
-        rows.append({column: cells.get(column) for column in columns})
-    return rows
+    columns = dict.fromkeys(column for group in zip(*parts, strict=True) for cells in group for column in cells)
+    return [columns | {column: value for cells in groups for column, value in cells.items()} for groups in parts]
 
 
 def _cells(result: RowResult) -> list[dict[str, Any]]:
@@ -84,7 +80,8 @@ def as_spreadsheet_text(text: str) -> str:
 
 
 def write_table(path: Path, results: Sequence[RowResult]) -> None:
-    rows, text = as_dicts(results), io.StringIO()
+    rows = as_dicts(results)
+    text = io.StringIO()
     table = csv.writer(text)
     table.writerow(map(as_spreadsheet_text, rows[0]))
     for result, row in zip(results, rows, strict=True):
