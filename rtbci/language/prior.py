@@ -1,4 +1,14 @@
-"""How likely each choice on a board is, given the text so far."""
+"""How likely each choice on a board is, given the text so far.
+
+The model is a unigram model of words. With S(x) the share of running text whose words begin with x, and W(x) the
+share of the word x itself, the choices after the word begun b weigh
+
+    a letter c:         S(b c) + u (1 − unlisted_end) / letters,  where u = unlisted_words · unlisted_letter^len(b)
+    the word's end:     W(b) + u · unlisted_end, divided between the space and the punctuation
+    a word w on offer:  W(w) (1 − overlooked), which the letter that leads to w loses
+
+The weights are normalised, undo takes its share, and the result is mixed with a uniform prior.
+"""
 
 import re
 import unicodedata
@@ -43,12 +53,13 @@ class LanguageModel:
     def prior(
         self, choices: Sequence[str], context: str, passed_over: Collection[str] = (), undo: float = TUNING.undo
     ) -> Floats:
-        """A probability for each choice. `passed_over` are words that were on offer for this word, and not taken."""
+        """(choices,), adding up to 1. `passed_over` are words that were on offer for this word, and not taken."""
         begun = word_begun(context[-WORD_BYTES:].replace(SPACE, " ")).lower()
         names = [choice.lower() for choice in choices]
         weights = self._weights(names, begun, [word.lower().removesuffix(SPACE) for word in passed_over])
         if not begun:
-            weights[[len(name) > 1 and not is_word(name) for name in names]] = TUNING.phrase * (weights.sum() or 1.0)
+            is_phrase = [len(name) > 1 and not is_word(name) for name in names]
+            weights[is_phrase] = TUNING.phrase * (weights.sum() or 1.0)
         prior = _normalised(weights)
         if UNDO in names and context:
             prior *= 1 - undo
@@ -65,39 +76,40 @@ class LanguageModel:
         return [word for word in ranked if word not in unwanted and " " not in word][:count]
 
     def _weights(self, names: list[str], begun: str, passed_over: list[str]) -> Floats:
-        """The share of all words that each choice leads to."""
+        """(choices,): the weights of the module's docstring, where `following` is S(b c) and `unlisted` is u."""
         forms = self._forms(names)
         stem, spellings = self._spellings(begun, forms)
-        typed = len(begun) - len(stem)
+        length = len(begun) - len(stem)
         # Whatever may come next in a listed word; "" is its end.
         endings = [form for own in forms.values() for form in own]
         shares = self.vocabulary.share_beginning([prefix + ending for prefix in spellings for ending in endings])
         following = dict(zip(endings, shares.reshape(len(spellings), len(endings)).sum(0).tolist(), strict=True))
         following[""] = float(self.vocabulary.share_of(spellings).sum())
 
-        unlisted = TUNING.unlisted_words * TUNING.unlisted_letter**typed
+        unlisted = TUNING.unlisted_words * TUNING.unlisted_letter**length
         offered = {name[:-1].replace(SPACE, " "): name for name in names if is_word(name)}
         weights: dict[str, float] = {}
         for word in dict.fromkeys([*offered, *passed_over]):
             listed = word.removeprefix(stem)
-            if word.startswith(begun) or listed.startswith(tuple(spellings)):
+            continues_begun = word.startswith(begun) or listed.startswith(tuple(spellings))
+            if continues_begun:
                 taken = (1 - TUNING.overlooked) * self.vocabulary.share_of([listed]).item()
-                if (ending := listed[typed : typed + 1]) in following:
+                if (ending := listed[length : length + 1]) in following:
                     following[ending] = max(0.0, following[ending] - taken)
                 if word in offered:
                     weights[offered[word]] = taken or unlisted
 
         letters = [name for name in forms if name.isalpha()]
-        for name, own in forms.items():
-            weights[name] = sum(following[form] for form in own)
+        weights |= {name: sum(following[form] for form in own) for name, own in forms.items()}
         for name in letters:
             weights[name] += unlisted * (1 - TUNING.unlisted_end) / len(letters)
         if begun:
-            ends = following[""] + unlisted * TUNING.unlisted_end if typed else sum(weights.values())
-            weights[SPACE], marked = ends * (1 - TUNING.mark_after_word), ends * TUNING.mark_after_word
+            ends = following[""] + unlisted * TUNING.unlisted_end if length else sum(weights.values())
+            weights[SPACE] = ends * (1 - TUNING.mark_after_word)
+            punctuation = ends * TUNING.mark_after_word
         else:
-            marked = TUNING.mark_after_space * sum(weights.values())
-        _share_out(weights, [name for name in forms if name in SENTENCE_MARKS], marked)
+            punctuation = TUNING.mark_after_space * sum(weights.values())
+        _share_out(weights, [name for name in forms if name in SENTENCE_MARKS], punctuation)
         if begun[-1:].isdigit():
             odds = TUNING.digit_after_digit / (1 - TUNING.digit_after_digit)
             _share_out(weights, [name for name in forms if name.isdigit()], odds * sum(weights.values()))
@@ -113,9 +125,7 @@ class LanguageModel:
 
     def _spellings(self, begun: str, forms: dict[str, list[str]]) -> tuple[str, list[str]]:
         """A stem to set aside, as the `l'` of `l'eau`, and the ways in which listed words spell the rest."""
-        letters_from = _LETTERS_AT_END.search(begun)
-        assert letters_from
-        for start in dict.fromkeys([0, letters_from.start()]):
+        for start in dict.fromkeys([0, len(_LETTERS_AT_END.sub("", begun))]):
             spellings = [""]
             for letter in begun[start:]:
                 longer = [prefix + form for prefix in spellings for form in forms.get(letter, [letter])]

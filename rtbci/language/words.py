@@ -40,13 +40,11 @@ class WordList:
 
     def share_beginning(self, prefixes: Sequence[str]) -> Floats:
         """For each prefix, the share of the words that begin with it."""
-        starts, stops = self._ranges(prefixes)
-        return self._share_between(starts, stops)
+        return self._share_between(*self._ranges(prefixes))
 
     def share_of(self, words: Sequence[str]) -> Floats:
         keys = _encoded(words)
-        starts, stops = self._words.searchsorted(keys), self._words.searchsorted(keys, "right")
-        return self._share_between(starts, stops)
+        return self._share_between(self._words.searchsorted(keys), self._words.searchsorted(keys, "right"))
 
     def likeliest(self, prefix: str, count: int) -> list[str]:
         """Up to `count` words that begin with `prefix`, in no particular order."""
@@ -66,7 +64,9 @@ class WordList:
 
 def _numbers_at(text: NDArray[np.uint8], starts: Indices) -> Floats:
     """The whole numbers that begin at `starts`."""
-    numbers, places, unfinished = np.zeros(len(starts)), starts, np.arange(len(starts))
+    numbers = np.zeros(len(starts))
+    places = starts
+    unfinished = np.arange(len(starts))
     while len(unfinished):
         digits = text[places] - np.uint8(ord("0"))
         going_on = digits < 10

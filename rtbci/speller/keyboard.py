@@ -31,15 +31,18 @@ class Keyboard:
     """The text and the commands. REST must be chosen twice, because a mistaken rest takes long to wake from."""
 
     def __init__(self, text: Text, language: str) -> None:
-        self.text, self.resting, self.confirming_rest = text, False, False
+        self.text = text
+        self.resting = self.confirming_rest = False
         self.to_speak: str | None = None
-        self._language_words, self._model = word_list(language), LanguageModel(language)
+        self._language_words = word_list(language)
+        self._model = LanguageModel(language)
         self._offered: list[str] = []
         self._undone: Step | None = None
 
     def offer(self, board: Board) -> tuple[tuple[Cell, ...], Floats]:
         """The cells for the next selection, and the prior of each."""
-        typed, passed_over = self.text.typed, self.text.passed_over()
+        typed = self.text.typed
+        passed_over = self.text.passed_over()
         self._model.vocabulary = self.text.vocabulary(self._language_words)
         words = self._model.completions(board.choices, typed, board.word_places, passed_over)
         self._offered = list(dict.fromkeys(map(board.word_choice, words)))
@@ -63,7 +66,9 @@ class Keyboard:
 
     def press(self, choice: str, doubt: float) -> None:
         """Carry out a choice. `doubt` is the chance that the person wanted another."""
-        confirming, self.confirming_rest, self._undone = self.confirming_rest, False, None
+        confirming = self.confirming_rest
+        self.confirming_rest = False
+        self._undone = None
         if choice == REST:
             self.resting = confirming or doubt == 0
             self.confirming_rest = not self.resting

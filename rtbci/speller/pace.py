@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from statistics import NormalDist
 
+from rtbci.dsp import scores
 from rtbci.engine.speller_settings import SpellerSettings
 from rtbci.speller.planner import TUNING
 
@@ -14,12 +14,12 @@ CONFIDENCES = 0.85, 0.9, 0.95, 0.99  # lower ones type no faster, and let more i
 
 @dataclass(frozen=True)
 class RateModel:
-    """A selection takes the pause, a least time, and flashes enough for its evidence. Fitted to simulated typists."""
+    """Guesses, which no script fits. benchmarks/typing_rate.py prints their estimate beside simulated rates."""
 
     least_s: float = 1.35  # the detector's window, and the first few flashes
     letters_per_selection: float = 2.05  # with word completions
     evidence_needed: float = 4.8  # to reach even odds, in nats
-    evidence_per_flash: float = 0.155  # in nats, times the squared separation
+    evidence_per_flash: float = 0.155  # in nats, times d′²
     errors_per_doubt: float = 0.2  # a selection overshoots its confidence, so it errs less than that allows
     selections_lost_per_error: float = 2.5  # the wrong one and its undo, which can go wrong too
 
@@ -27,9 +27,9 @@ class RateModel:
 RATE_MODEL = RateModel()
 
 
-def separation(auc: float) -> float:
-    """The distance between target and other scores in standard deviations, if they are Gaussian."""
-    return math.sqrt(2) * NormalDist().inv_cdf(min(max(auc, 0.501), 0.995))
+def d_prime(auc: float) -> float:
+    """The distance between target and non-target scores in standard deviations, kept positive and moderate."""
+    return scores.separation(min(max(auc, 0.501), 0.995))
 
 
 def flash_interval_s(settings: SpellerSettings, choices: int) -> float:
@@ -39,9 +39,13 @@ def flash_interval_s(settings: SpellerSettings, choices: int) -> float:
 
 
 def _letters_per_min(auc: float, confidence: float, settings: SpellerSettings) -> float:
+    """A selection takes the pause, a least time, and flashes enough for its evidence. For the confidence c:
+
+    flashes = (evidence_needed + log(c / (1 − c))) / (evidence_per_flash · d′²)
+    """
     model = RATE_MODEL
     needed = model.evidence_needed + math.log(confidence / (1 - confidence))
-    flashes = needed / (model.evidence_per_flash * separation(auc) ** 2)
+    flashes = needed / (model.evidence_per_flash * d_prime(auc) ** 2)
     seconds = settings.pause_s + model.least_s + flashes * flash_interval_s(settings, choices=50)
     useful_share = 1 - model.selections_lost_per_error * model.errors_per_doubt * (1 - confidence)
     letters = model.letters_per_selection if settings.completions else 1.0
@@ -56,7 +60,7 @@ def best_confidence(auc: float, settings: SpellerSettings) -> float:
 def expected_letters_per_min(auc: float, settings: SpellerSettings | None = None) -> float:
     """About how many correct characters a minute the standard board gives, with pauses and corrections counted.
 
-    The estimate comes from simulated typists who write everyday English and never tire. Real people type more slowly.
+    It is a rough guess, for someone who writes everyday English and never tires or looks away. Expect less.
 
     Args:
         auc: How well single flashes are told apart, from a `calibration` event or a model's figures.

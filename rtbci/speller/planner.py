@@ -1,4 +1,9 @@
-"""Chooses which cells to light next."""
+"""Chooses which cells to light next, so that their scores say the most about which cell is attended.
+
+A trial with n cells has n + 1 hypotheses: cell h is attended or, last, none is. Under h, flash k draws a response of
+size s_kh, where 1 is a rested target's (rtbci/dsp/flash_response.py). Its score is taken as Normal(s_kh d′, 1).
+Times are in seconds from the trial's first flash.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +16,7 @@ from rtbci.dsp.flash_response import ExpectedResponses
 
 @dataclass(frozen=True)
 class PlannerTuning:
-    """Chosen with simulated typists, from weak to strong; benchmarks/typing_rate.py runs the same kind of test."""
+    """Guesses. No script chose them; benchmarks/typing_rate.py measures only how they do together."""
 
     rest_s: float = 0.39  # before a cell is lit again, so that its response has recovered
     most_cells: int = 8
@@ -26,26 +31,23 @@ TUNING = PlannerTuning()
 
 
 class FlashPlanner:
-    """One trial's flashes, and what their scores say so far. Times count from its first flash.
+    """One trial's flashes, and the posterior that their scores give so far.
 
     Args:
-        prior: For each cell and, last, for attending to none. Cells without any are never lit.
-        separation: The distance between target and other scores, in standard deviations.
+        prior: (n + 1,), over the hypotheses. A cell with none is never lit.
+        d_prime: The distance between target and non-target scores, in standard deviations.
     """
 
-    def __init__(self, prior: Floats, columns: int, separation: float, gentle: bool, random: np.random.Generator):
+    def __init__(self, prior: Floats, columns: int, d_prime: float, gentle: bool, random: np.random.Generator):
         self._responses = ExpectedResponses(len(prior) - 1, columns)
         self._usable: Bools = prior[:-1] > 0
-        self._log_posterior = np.log(prior + 1e-300)
-        self._separation, self._random, self._columns = separation, random, columns
-        self._unscored: dict[int, tuple[float, Floats]] = {}
+        self._log_posterior = np.log(prior + 1e-300)  # up to a constant
+        self._d_prime = d_prime
+        self._random = random
+        self._columns = columns
+        self._unscored: dict[int, tuple[float, Floats]] = {}  # by flash: its time, and its sizes s_k
         limit = TUNING.most_cells_gentle if gentle else TUNING.most_cells
         self._most_cells = int(np.clip(self._usable.sum() // 4, 1, limit))
-
-    def posterior(self) -> Floats:
-        weights: Floats = np.exp(self._log_posterior - self._log_posterior.max())
-        weights /= weights.sum()
-        return weights
 
     def idle_log_odds(self) -> float:
         return float(self._log_posterior[-1] - np.logaddexp.reduce(self._log_posterior[:-1]))
@@ -54,46 +56,60 @@ class FlashPlanner:
         self._unscored[flash] = t, self._responses.show(t, cells)
 
     def score(self, flash: int, log_bayes_factor: float | None) -> None:
+        """Update the posterior. The detector's log Bayes factor B is for a whole response; for one of size s it is
+
+        s B + s (1 − s) d′² / 2
+        """
         _, sizes = self._unscored.pop(flash, (0.0, None))
         if sizes is not None and log_bayes_factor is not None:
             evidence = np.clip(log_bayes_factor, -TUNING.largest_evidence, TUNING.largest_evidence)
-            # For Gaussian scores, this turns the evidence for a whole response into that for one of each size.
-            partial = sizes * evidence + sizes * (1 - sizes) * self._separation**2 / 2
-            self._log_posterior += TUNING.evidence_weight * partial
+            by_hypothesis = sizes * evidence + sizes * (1 - sizes) * self._d_prime**2 / 2
+            self._log_posterior += TUNING.evidence_weight * by_hypothesis
 
     def most_informative_group(self, t: float) -> list[int]:
-        """The group that best tells apart the pairs of hypotheses that are still confused.
+        """The cells that best tell apart the pairs of hypotheses that are still confused.
 
-        A pair's confusion is the product of its probabilities, times how much the scores that are still to come would
-        overlap under the two (their Bhattacharyya coefficient). Cells are added while that lowers the sum over pairs.
+        With the confusions C and their graph Laplacian L = diag(C 1) − C, both (n + 1, n + 1), it maximises
+
+            sᵀ L s = Σ_{i<j} C_ij (s_i − s_j)²
+
+        over the flash's sizes s, taken as the sum of those of its cells. Cells are added greedily while that grows.
         """
-        probabilities = self.posterior()
-        confusion = np.outer(probabilities, probabilities)
-        awaited = np.array(
-            [sizes for shown_at, sizes in self._unscored.values() if t - shown_at < TUNING.score_timeout_s]
-        )
-        if len(awaited):
-            energies = (awaited**2).sum(0)
-            distances = energies[:, None] + energies - 2 * awaited.T @ awaited
-            confusion *= np.exp(-(self._separation**2) / 8 * distances)
-        # For responses s under the hypotheses, s·L·s sums each pair's confusion times its squared difference.
+        confusion = self._confusion(t)
         laplacian = np.diag(confusion.sum(1)) - confusion
-        effects = self._effects()
-        together = effects @ laplacian @ effects.T
-        gains = np.diag(together) * self._random.uniform(0.99, 1, len(together))  # breaks ties
-        free, group = self._rested(t), list[int]()
+        sizes = self._sizes_by_cell()
+        products = sizes @ laplacian @ sizes.T  # (n, n)
+        gains = np.diag(products) * self._random.uniform(0.99, 1, len(products))  # the jitter breaks ties
+        free = self._rested(t)
+        group: list[int] = []
         while free.any() and len(group) < self._most_cells:
             cell = int(np.where(free, gains, -np.inf).argmax())
             if group and gains[cell] <= 0:
                 break
             group.append(cell)
-            gains += 2 * together[cell]
+            gains += 2 * products[cell]
             self._exclude(free, cell)
         return group
 
+    def _confusion(self, t: float) -> Floats:
+        """C_ij = p_i p_j exp(−d′² / 8 · Σ_k (s_ki − s_kj)²), for the posterior p and the flashes k not yet scored.
+
+        The exponential is the Bhattacharyya coefficient: how much their scores will overlap under the two hypotheses.
+        """
+        posterior = np.exp(self._log_posterior - self._log_posterior.max())
+        posterior /= posterior.sum()
+        confusion = np.outer(posterior, posterior)
+        due = np.array([sizes for shown_t, sizes in self._unscored.values() if t - shown_t < TUNING.score_timeout_s])
+        if len(due):
+            energies = (due**2).sum(0)
+            squared_distances = energies[:, None] + energies - 2 * due.T @ due
+            confusion *= np.exp(-(self._d_prime**2) / 8 * squared_distances)
+        return confusion
+
     def random_group(self, t: float, cue: int | None) -> list[int]:
         """It looks like a planned group: a cue is lit about as often as a likely choice is."""
-        free, group = self._rested(t), list[int]()
+        free = self._rested(t)
+        group: list[int] = []
         order = self._random.permutation(len(free)).tolist()
         if cue is not None and self._most_cells > 1:
             order.remove(cue)
@@ -118,13 +134,13 @@ class FlashPlanner:
             last = order[-1]
             yield from (lines[n] for n in order)
 
-    def _effects(self) -> Floats:
-        """(cells, hypotheses): the response that lighting one rested cell draws."""
+    def _sizes_by_cell(self) -> Floats:
+        """(n, n + 1): the response that lighting one rested cell draws, under each hypothesis."""
         count = len(self._usable)
-        effects = np.eye(count, count + 1)
-        np.put_along_axis(effects, self._responses.beside, self._responses.neighbour_share, axis=1)
-        effects[:, -1] = 0
-        return effects
+        sizes = np.eye(count, count + 1)
+        np.put_along_axis(sizes, self._responses.beside, self._responses.neighbour_share, axis=1)
+        sizes[:, -1] = 0
+        return sizes
 
     def _rested(self, t: float) -> Bools:
         """The cells that may be lit now; failing any, those that have waited longest."""
@@ -133,6 +149,7 @@ class FlashPlanner:
         return rested
 
     def _exclude(self, free: Bools, cell: int) -> None:
+        """A group never holds two cells side by side."""
         beside = self._responses.beside[cell]
         free[cell] = False
         free[beside[beside < len(free)]] = False

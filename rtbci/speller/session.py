@@ -24,7 +24,7 @@ from rtbci.speller.trial import Flash, Phase, RunningTrial, Trial
 
 @dataclass(frozen=True)
 class SessionTuning:
-    """Chosen with simulated typists who type, and who look away."""
+    """Guesses. No script chose them; benchmarks/typing_rate.py measures only how they do together."""
 
     lit_share: float = 0.6  # of the flash interval
     longest_lit_s: float = 0.15
@@ -87,9 +87,11 @@ class Speller:
     ) -> None:
         self.settings = settings or SpellerSettings()
         self.auc: float | None = None
-        self._language, self._random = language, np.random.default_rng(seed)
+        self._language = language
+        self._random = np.random.default_rng(seed)
         self._keyboard = Keyboard(_restored(state), language)
-        self._calibrating, self._ready = not calibrated, calibrated
+        self._calibrating = not calibrated
+        self._ready = calibrated
         self._calibrated_s = 0.0
         self._running: RunningTrial | None = None
         self._earlier_flash_t = -math.inf  # the newest answered flash of any trial before the running one
@@ -124,7 +126,8 @@ class Speller:
 
     def calibrate(self) -> None:
         """End the trial and go back to cued ones, for another `calibration_s`."""
-        self._calibrating, self._calibrated_s = True, 0.0
+        self._calibrating = True
+        self._calibrated_s = 0.0
         self.stop_trial()
 
     def start_typing(self) -> None:
@@ -138,21 +141,23 @@ class Speller:
 
     def next_trial(self) -> Trial:
         """Begin a trial, and give up any that is still running."""
-        phase, last = self.phase, self._running
+        phase = self.phase
         self._calibrating = phase == "calibrating"
         board = Board(self.settings, self._language)
         cells, prior = self._keyboard.offer(board)
-        columns, cue, fields = board.columns, None, dict[str, Any]()
+        columns = board.columns
+        cue = self._next_cue(cells) if phase == "calibrating" else None
         interval_s = pace.flash_interval_s(self.settings, int((prior > 0).sum()))
         idle = self._idle_probability(prior)
         if phase == "calibrating":
-            cue = self._next_cue(cells)
-            fields = {"cue": cue}
+            fields: dict[str, Any] = {"cue": cue}
         elif phase == "typing":
-            fields = {"context": self._context(), "prior": _rounded(prior)}
+            fields = {"context": self._context(), "prior": [float(f"{one:.3g}") for one in prior]}
             fields |= {"confidence": self._confidence(board), "idle_probability": idle}
         else:
-            cells, columns, prior = RESTING_CELLS, len(RESTING_CELLS), np.full(len(RESTING_CELLS), 0.2)
+            cells = RESTING_CELLS
+            columns = len(cells)
+            prior = np.full(len(cells), 1 / len(cells))
             interval_s = max(interval_s, TUNING.resting_interval_s)
             fields = {"prior": [float(cell.choice == WAKE) for cell in cells], "confidence": TUNING.high_confidence}
             fields |= {"idle_probability": TUNING.resting_idle_probability}
@@ -162,7 +167,7 @@ class Speller:
             cells=cells,
             columns=columns,
             cue=cue,
-            prompt=self._prompt(phase, cue, last),
+            prompt=self._prompt(phase, cue, self._running),
             text=self.text,
             chosen=self._chosen,
             speak=self._keyboard.to_speak,
@@ -196,11 +201,12 @@ class Speller:
         elif isinstance(event, Selection):
             self._take_selection(event)
         elif isinstance(event, Calibration) and event.ready and event.stage not in OTHER_STAGES:
-            self._ready, self.auc = True, event.auc or self.auc
+            self._ready = True
+            self.auc = event.auc or self.auc
 
     def _run(self, trial: Trial, prior: Floats) -> None:
-        separation = pace.separation(self.auc or pace.DEFAULT_AUC)
-        planner = FlashPlanner(prior, trial.columns, separation, self.settings.gentle, self._random)
+        d_prime = pace.d_prime(self.auc or pace.DEFAULT_AUC)
+        planner = FlashPlanner(prior, trial.columns, d_prime, self.settings.gentle, self._random)
         longest_s = min(TUNING.longest_trial_flashes * trial.interval_s, TUNING.longest_trial_s)
         if self._running and self._running.answered:
             self._earlier_flash_t = self._running.first_flash_t
@@ -221,7 +227,8 @@ class Speller:
 
     def _press(self, choice: str, doubt: float) -> None:
         self._keyboard.press(choice, doubt)
-        self._chosen, self._trials_without_choice = choice, 0
+        self._chosen = choice
+        self._trials_without_choice = 0
         self.stop_trial()
 
     def _idle_probability(self, prior: Floats) -> float:
@@ -265,10 +272,6 @@ class Speller:
         if self._trials_without_choice:
             return "Nothing was chosen. Look at what you want and count its flashes."
         return "Look at what you want and count its flashes."
-
-
-def _rounded(prior: Floats) -> list[float]:
-    return [float(f"{probability:.3g}") for probability in prior]
 
 
 def _restored(state: Mapping[str, Any] | None) -> Text:

@@ -39,18 +39,17 @@ class Text(BaseModel):
     own_words: _Counts = {}  # from texts that have been cleared away
     own_pairs: _Counts = {}  # "first second"
 
-    def change(self, new: str, choice: str, doubt: float = 0.0, passed_over: list[str] | None = None) -> None:
+    def change(self, new: str, choice: str, doubt: float, passed_over: list[str]) -> None:
         kept = min(len(self.typed), len(new))
         while self.typed[:kept] != new[:kept]:
             kept -= 1
-        step = Step(choice=choice, removed=self.typed[kept:], added=new[kept:], doubt=doubt)
-        step.passed_over = passed_over or []
+        step = Step(choice=choice, removed=self.typed[kept:], added=new[kept:], doubt=doubt, passed_over=passed_over)
         self.steps = [*self.steps[1 - MOST_UNDO_STEPS :], step]
         self.typed = new
 
     def clear(self, choice: str, doubt: float) -> None:
         self._count(self.typed, +1)
-        self.change("", choice, doubt)
+        self.change("", choice, doubt, [])
 
     def undo(self) -> Step | None:
         """Take back the last step. Beyond the steps that are kept, take back a character."""
@@ -72,13 +71,17 @@ class Text(BaseModel):
         return re.split(r"(?<=[.?!؟])\s+", self.typed.strip())[-1]
 
     def vocabulary(self, language_words: WordList) -> Vocabulary:
-        """The language's words, mixed with the person's own and with those that they put after the last one."""
+        """The language's words, mixed with the person's own and with those that they put after the last one.
+
+        P(word) = f · P_followers + (1 − f) · (w · P_own + (1 − w) · P_language), where f and w grow with their counts.
+        """
         words = _words_in(self.typed.removesuffix(word_begun(self.typed)))
         own = Counter(self.own_words) + Counter(words)
         pairs = Counter(self.own_pairs) + Counter(map(" ".join, pairwise(words)))
         last = f"{words[-1]} " if words else " "
         followers = Counter({pair.removeprefix(last): count for pair, count in pairs.items() if pair.startswith(last)})
-        own_weight, follower_weight = _weight(own, OWN_WORDS_HALFWAY), _weight(followers, FOLLOWERS_HALFWAY)
+        own_weight = _weight(own, OWN_WORDS_HALFWAY)
+        follower_weight = _weight(followers, FOLLOWERS_HALFWAY)
         return Vocabulary(
             ((1 - follower_weight) * (1 - own_weight), language_words),
             ((1 - follower_weight) * own_weight, WordList.from_counts(own)),
