@@ -9,7 +9,10 @@ from pydantic import Field
 
 from rtbci.base.arrays import Floats
 from rtbci.base.settings import Settings
+from rtbci.streams.info import Channel
 from rtbci.streams.motion.angles import from_rotation_vectors, product
+
+ARM_CHANNELS = tuple(Channel(f"q{part}", "quaternion") for part in "wxyz")
 
 
 class ReachingSettings(Settings):
@@ -20,9 +23,7 @@ class ReachingSettings(Settings):
     tremor_deg: float = Field(1.0, ge=0)
     tremor_hz: float = Field(5.0, gt=0)
     markers: bool = True  # an `onset` marker for each of the person's own movements
-    pushed_share: float = Field(
-        0.0, ge=0, le=1
-    )  # of movements that are not: they look alike, but the EEG shows nothing
+    pushed_share: float = Field(0.0, ge=0, le=1)  # of movements: a push looks like a reach, but the EEG shows nothing
 
 
 class Reach(NamedTuple):

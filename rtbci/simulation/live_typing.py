@@ -4,19 +4,17 @@ import threading
 from collections.abc import Callable
 from contextlib import closing
 
-import numpy as np
-
 from rtbci.bus.client import Subscription, subscribe
 from rtbci.events import Event, Status
 from rtbci.lsl.library import local_clock
 from rtbci.lsl.outlet import Outlet
 from rtbci.simulation.head import HeadSettings
+from rtbci.simulation.live import CHUNK_S, send_eeg
 from rtbci.simulation.session import SimulatedPerson
 from rtbci.simulation.typist import SEARCH_S
 from rtbci.speller import Speller, SpellerSettings, Trial
 from rtbci.streams.info import Channel, StreamInfo
 
-CHUNK_S = 0.02
 SETTLE_S = 1.0  # of EEG before the first trial, for the service's filters
 _MARKERS = StreamInfo("simulated-speller", "Markers", (Channel("marker"),), None, "string", "rtbci-simulated-speller")
 
@@ -27,7 +25,7 @@ class _LiveSession:
     def __init__(self, person: SimulatedPerson, events: Subscription, hear: Callable[[Event], None]) -> None:
         self._person, self._events, self._hear = person, events, hear
         self._eeg, self._markers = Outlet(person.head.info), Outlet(_MARKERS)
-        self._began_s, self._sent = local_clock(), 0
+        self._began_s = local_clock()
         self.service_ready = False
 
     def mark(self, marker: str) -> None:
@@ -36,12 +34,9 @@ class _LiveSession:
         self._markers.push_text(marker, now_s)
 
     def wait(self, seconds: float) -> None:
-        until_s, rate_hz = local_clock() + seconds, self._person.rate_hz
+        until_s = local_clock() + seconds
         while (left_s := until_s - local_clock()) > 0:
-            if count := int((local_clock() - self._began_s) * rate_hz) - self._sent:
-                times = self._began_s + (self._sent + np.arange(count)) / rate_hz
-                self._eeg.push(self._person.next_samples(count), times)
-                self._sent += count
+            send_eeg(self._person.head, self._eeg, self._began_s)
             event = self._events.receive(min(left_s, CHUNK_S))
             if isinstance(event, Status):
                 self.service_ready = event.state == "ready" and self._markers.has_consumers
@@ -74,21 +69,21 @@ def type_sentence(
 
     with (
         subscribe(endpoint, topics=["p300", "selection", "status"]) as events,
-        closing(_LiveSession(SimulatedPerson(head, text), events, speller.hear)) as rig,
+        closing(_LiveSession(SimulatedPerson(head, text), events, speller.hear)) as session,
     ):
-        while going() and not rig.service_ready:
-            rig.wait(0.1)
-        rig.wait(SETTLE_S if going() else 0)
+        while going() and not session.service_ready:
+            session.wait(0.1)
+        session.wait(SETTLE_S if going() else 0)
         while going():
             trial = speller.next_trial()
             if trial.chosen:
                 on_choice(trial)
             if trial.text.strip() == text.upper().strip():
                 break
-            rig.mark(trial.marker)
-            rig.wait(trial.pause_s)
+            session.mark(trial.marker)
+            session.wait(trial.pause_s)
             while going() and (flash := speller.next_flash()):
-                rig.mark(flash.marker)
-                rig.wait(trial.interval_s)
-            rig.mark(trial.end_marker)
+                session.mark(flash.marker)
+                session.wait(trial.interval_s)
+            session.mark(trial.end_marker)
     return speller.text.strip()

@@ -5,20 +5,17 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
-import numpy as np
-
 from rtbci.base.errors import Problems, log
 from rtbci.lsl.discovery import Discovery
 from rtbci.lsl.inlet import Inlet, StreamLost
 from rtbci.lsl.library import local_clock
 from rtbci.lsl.outlet import Outlet
 from rtbci.simulation.head import Head, HeadSettings
+from rtbci.simulation.live import CHUNK_S, send_eeg
 from rtbci.simulation.typist import Typist
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 from rtbci.streams.selectors import MarkerSelector
 from rtbci.streams.types import Marker
-
-CHUNK_S = 0.02
 
 
 def _watch(seen: "queue.SimpleQueue[Marker]", stop: threading.Event) -> None:
@@ -44,7 +41,7 @@ def be_a_person(settings: HeadSettings, text: str, stop: threading.Event) -> Non
     leave = threading.Event()
     with closing(outlet), ThreadPoolExecutor(1, "simulated-eyes") as pool:
         watching = pool.submit(_watch, seen, leave)
-        began_s, done = local_clock(), 0
+        began_s = local_clock()
         try:
             while not stop.wait(CHUNK_S) and not watching.done():
                 while not seen.empty():
@@ -52,9 +49,7 @@ def be_a_person(settings: HeadSettings, text: str, stop: threading.Event) -> Non
                     attention = typist.see(marker)
                     if marker.kind == "stimulus":
                         head.see(marker.t - began_s, attention)
-                if count := int((local_clock() - began_s) * settings.rate) - done:
-                    outlet.push(head.next_samples(count), began_s + (done + np.arange(count)) / settings.rate)
-                    done += count
+                send_eeg(head, outlet, began_s)
         finally:
             leave.set()
         watching.result()

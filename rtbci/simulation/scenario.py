@@ -15,9 +15,9 @@ from rtbci.base.settings import Settings, validate
 from rtbci.engine.config import apply_overrides
 from rtbci.recordings.recording import Recording
 from rtbci.recordings.stream import Chunk, Stream, in_memory, marker_streams
-from rtbci.simulation.arm import ReachingSettings, simulate_arm
+from rtbci.simulation.arm import ARM_CHANNELS, ReachingSettings, simulate_arm
 from rtbci.simulation.head import Head, HeadSettings
-from rtbci.streams.info import TRUTH_TYPE, Channel, StreamInfo
+from rtbci.streams.info import TRUTH_TYPE, StreamInfo
 
 START_S = 1000.0  # the first stamp
 GRID = ["ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_"]
@@ -126,9 +126,9 @@ def simulate(scenario: Scenario) -> Recording:
     markers, streams, onsets = [(START_S + t, text) for t, text, _ in marks], [], list[float]()
     if task := scenario.reaching:
         times, measured, true, onsets = simulate_arm(task, duration_s, random)
-        channels = tuple(Channel(f"q{part}", "quaternion") for part in "wxyz")
         for name, kind, rows in ("simulated-arm", "MoCap", measured), ("simulated-arm-truth", TRUTH_TYPE, true):
-            streams.append(in_memory(StreamInfo(name, kind, channels, task.rate), rows.astype("<f4"), START_S + times))
+            info = StreamInfo(name, kind, ARM_CHANNELS, task.rate)
+            streams.append(in_memory(info, rows.astype("<f4"), START_S + times))
         markers += [(START_S + t, "onset") for t in onsets if task.markers and scenario.labels]
     total, rate_hz = round(duration_s * scenario.eeg.rate), scenario.eeg.rate
 

@@ -1,19 +1,17 @@
 """A whole session at the speller, at full speed: a simulated person, the real pipeline, and no screen."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import Problems
+from rtbci.offline.decoder import Decoder
 from rtbci.simulation.head import Head, HeadSettings
 from rtbci.simulation.typist import Typist
 from rtbci.speller import Speller, Trial
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
-
-if TYPE_CHECKING:
-    from rtbci import Decoder
 
 DELAY_S = 0.05  # how far the EEG that has reached the service lags behind the screen
 FRAME_S = 1 / 60
@@ -33,7 +31,9 @@ class SimulatedPerson:
     """A typist with a head."""
 
     def __init__(self, settings: HeadSettings, text: str) -> None:
-        self.head, self.typist, self.rate_hz = Head(settings), Typist(text), settings.rate
+        self.head = Head(settings)
+        self.typist = Typist(text)
+        self.rate_hz = settings.rate
         self.labels = [channel.label for channel in self.head.info.channels]
         self._parser = MarkerParser(MarkerSettings(), Problems())
 
@@ -47,7 +47,7 @@ class SimulatedPerson:
         return self.head.next_samples(count)
 
 
-def run_session(speller: Speller, decoder: "Decoder", person: Participant) -> Iterator[tuple[float, Trial]]:
+def run_session(speller: Speller, decoder: Decoder, person: Participant) -> Iterator[tuple[float, Trial]]:
     """Run trials without end. Gives each one as it begins, with its time."""
     t, sent = 1.0, 0
 
