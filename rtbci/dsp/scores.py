@@ -16,13 +16,13 @@ LEAST_SLOPE = 1e-3
 
 
 @dataclass(frozen=True)
-class ExpectedLine:
+class PlattPrior:
     """An earlier model's slope and offset, and how far the next one's may lie from them."""
 
     slope: float
     offset: float
-    slope_doubt: float  # as a share of the slope
-    offset_doubt: float  # in the log Bayes factor
+    slope_sd: float  # as a share of the slope
+    offset_sd: float  # in the log Bayes factor
 
 
 def logistic(log_odds: float) -> float:
@@ -54,35 +54,35 @@ def beats_chance(area: float, targets: Bools, repeated: bool = False, tries: int
 
 
 def calibrate_scores(
-    scores: Floats, targets: Bools, credibility: Floats | None = None, expected: ExpectedLine | None = None
+    scores: Floats, targets: Bools, weights: Floats | None = None, prior: PlattPrior | None = None
 ) -> tuple[float, float]:
     """The slope and offset that make `scores` log Bayes factors: Platt's logistic fit, less the prior odds.
 
-    The line is to be multiplied by each score's `credibility`. With few scores, it keeps near what is `expected`.
+    The line is to be multiplied by each score's `weights`. With few scores, it keeps near what is `prior`.
     """
     hits, others = int(targets.sum()), int((~targets).sum())
-    soft = np.where(targets, (hits + 1) / (hits + 2), 1 / (others + 2))
+    soft_labels = np.where(targets, (hits + 1) / (hits + 2), 1 / (others + 2))
     centre, spread = scores.mean(), scores.std() + 1e-30
     design = np.column_stack([(scores - centre) / spread, np.ones(len(scores))])
-    if credibility is not None:
-        design *= credibility[:, None]
-    likely, stiffness = np.zeros(2), 1e-6 * np.eye(2)
-    if expected:
-        likely = np.array([expected.slope * spread, expected.slope * centre + expected.offset])
-        stiffness[0, 0] += 1 / (expected.slope_doubt * max(likely[0], 1.0)) ** 2
-        neutral = np.array([-likely[1] / likely[0], 1.0])  # the score that the expected line takes to 0
-        stiffness += np.outer(neutral, neutral) / expected.offset_doubt**2
+    if weights is not None:
+        design *= weights[:, None]
+    prior_mean, prior_precision = np.zeros(2), 1e-6 * np.eye(2)
+    if prior:
+        prior_mean = np.array([prior.slope * spread, prior.slope * centre + prior.offset])
+        prior_precision[0, 0] += 1 / (prior.slope_sd * max(prior_mean[0], 1.0)) ** 2
+        neutral = np.array([-prior_mean[1] / prior_mean[0], 1.0])  # the score that the expected line takes to 0
+        prior_precision += np.outer(neutral, neutral) / prior.offset_sd**2
 
     def loss(line: Floats) -> float:
-        log_odds, away = design @ line + math.log(hits / others), line - likely
-        return float(np.sum(np.logaddexp(0, log_odds) - soft * log_odds) + away @ stiffness @ away / 2)
+        log_odds, away = design @ line + math.log(hits / others), line - prior_mean
+        return float(np.sum(np.logaddexp(0, log_odds) - soft_labels * log_odds) + away @ prior_precision @ away / 2)
 
     # Newton's method, written out because importing scipy.optimize would hold up live decisions.
     line = np.zeros(2)
     for _ in range(50):
-        chances = 0.5 + 0.5 * np.tanh((design @ line + math.log(hits / others)) / 2)
-        gradient = design.T @ (chances - soft) + stiffness @ (line - likely)
-        step = np.linalg.solve(design.T * (chances * (1 - chances)) @ design + stiffness, gradient)
+        probabilities = 0.5 + 0.5 * np.tanh((design @ line + math.log(hits / others)) / 2)
+        gradient = design.T @ (probabilities - soft_labels) + prior_precision @ (line - prior_mean)
+        step = np.linalg.solve(design.T * (probabilities * (1 - probabilities)) @ design + prior_precision, gradient)
         while loss(line - step) > loss(line) and np.abs(step).max() > 1e-7:
             step /= 2
         line -= step

@@ -14,10 +14,10 @@ NOISY_POWER = 25.0  # times the calibration's power
 OFF_SCALE_POWER = 1000.0
 TRACKED_SHARE = 0.4  # of the noise precision; the rest stays as calibrated
 NOISE_FLOOR = 0.05
-SWING_EDGE_HZ = 2.5
-SWING_MEMORY_S = 0.5
-MOST_SWING_POWER = 100.0  # so that a swing is soon forgotten, however large it was
-ENERGY, POWER = range(2)  # columns of `extras`
+DRIFT_EDGE_HZ = 2.5
+DRIFT_MEMORY_S = 0.5
+MOST_DRIFT_POWER = 100.0  # so that a swing is soon forgotten, however large it was
+ENERGY, POWER = range(2)  # columns of `window_terms`
 
 
 @summing
@@ -35,14 +35,14 @@ def _multiply(matrix: Floats, vector: Floats, out: Floats) -> None:
 
 
 @kernel("void(f8[:, ::1], f8[::1], f8[:, ::1], f8, f8, f8[:, ::1])")
-def damp_swings(
+def suppress_drift(
     samples: Floats, scales: Floats, memory: Floats, rate_hz: float, swing_power: float, out: Floats
 ) -> None:
     """Take out the slow part of the signal while its power, in units of `scales`, is over `swing_power`.
 
     A settling amplifier or a moved cable makes slow swings. Limiting those would flatten the EEG that rides on them.
     """
-    warped = math.tan(math.pi * SWING_EDGE_HZ / rate_hz)
+    warped = math.tan(math.pi * DRIFT_EDGE_HZ / rate_hz)
     last, fast, power = memory[0], memory[1], memory[2]
     for n in range(len(samples)):
         kept_share = 0.0
@@ -50,8 +50,8 @@ def damp_swings(
             fast[c] = (samples[n, c] - last[c] + (1 - warped) * fast[c]) / (1 + warped)
             last[c] = samples[n, c]
             squared = ((last[c] - fast[c]) / scales[c]) ** 2
-            squared = squared if squared < MOST_SWING_POWER else MOST_SWING_POWER
-            power[c] += (squared - power[c]) / (SWING_MEMORY_S * rate_hz)
+            squared = squared if squared < MOST_DRIFT_POWER else MOST_DRIFT_POWER
+            power[c] += (squared - power[c]) / (DRIFT_MEMORY_S * rate_hz)
             kept_share += 1 / (1 + (power[c] / swing_power) ** 2) / len(scales)
         # One share for all channels, which keeps their covariance as the noise model knows it.
         for c in range(len(scales)):
@@ -61,7 +61,7 @@ def damp_swings(
 @kernel(
     "void(f8[:, ::1], u1[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8, f8, f8[:, ::1], f8[::1], f8[::1])"
 )
-def standardise(
+def whiten_channels(
     samples: Floats,
     flags: Flags,
     scales: Floats,
@@ -119,7 +119,7 @@ def standardise(
 
 
 @kernel("void(f4[:, ::1], f4[::1], f8[::1])")
-def anticipate(taps: Any, past: Any, share: Floats) -> None:
+def predict_from_past(taps: Any, past: Any, share: Floats) -> None:
     """Move the `past` on by one sample, and find its `share` in the next innovation. That is most of the work.
 
     `taps` are (channels, past). Single precision is ample for unit noise, and keeps them in the cache.
@@ -136,11 +136,11 @@ def anticipate(taps: Any, past: Any, share: Floats) -> None:
 def innovate(samples: Floats, first_taps: Any, taps: Any, past: Any, share: Floats) -> None:
     """Replace each sample by the part that the autoregressive model did not predict, at unit variance.
 
-    Call `anticipate` once before. `first_taps` are the columns of `taps` for the newest sample.
+    Call `predict_from_past` once before. `first_taps` are the columns of `taps` for the newest sample.
     """
     for n in range(len(samples)):
         if n:
-            anticipate(taps, past, share)
+            predict_from_past(taps, past, share)
         for c in range(len(share)):
             past[c] = samples[n, c]
         for c in range(len(share)):
@@ -160,14 +160,14 @@ def _add_observation(precision: Floats, direction: Floats, gain: float, forget: 
 
 
 @kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
-def weigh(
-    samples: Floats, patterns: Floats, precision: Floats, work: Floats, state: Floats, out: Floats, extras: Floats
+def weight_by_precision(
+    samples: Floats, patterns: Floats, precision: Floats, work: Floats, state: Floats, out: Floats, window_terms: Floats
 ) -> None:
     """Weigh innovations by the noise as it is now, which is tracked without labels.
 
     `state`: the running noise scale, a counter, the memories in samples of the scale and of the covariance, and how
     much the calibrated scale counts beside the running one.
-    `extras` gets the expected template energy, and the power in the first two of the template's spatial `patterns`.
+    `window_terms` gets the expected template energy, and the power in the template's first two spatial `patterns`.
     """
     channels, keep = samples.shape[1], 1 - 1 / state[3]
     weighted, projected = work[0], work[1]
@@ -175,9 +175,9 @@ def weigh(
         _multiply(precision, samples[n], weighted)
         distance = _dot(weighted, samples[n])
         state[0] += (distance / channels - state[0]) / state[2]
-        trust = (state[4] + 1) / (state[4] + state[0])  # as under a Student-t likelihood
+        sample_weight = (state[4] + 1) / (state[4] + state[0])  # as under a Student-t likelihood
         for c in range(channels):
-            out[n, c] = trust * (TRACKED_SHARE * weighted[c] + (1 - TRACKED_SHARE) * samples[n, c])
+            out[n, c] = sample_weight * (TRACKED_SHARE * weighted[c] + (1 - TRACKED_SHARE) * samples[n, c])
         energy = power = 0.0
         for k in range(len(patterns)):
             _multiply(precision, patterns[k], projected)
@@ -185,8 +185,8 @@ def weigh(
             if k < 2:
                 along = _dot(patterns[k], samples[n])
                 power += along * along / (_dot(patterns[k], patterns[k]) + 1e-30)
-        extras[n, ENERGY] = trust * (TRACKED_SHARE * energy + 1 - TRACKED_SHARE)
-        extras[n, POWER] = trust * power
+        window_terms[n, ENERGY] = sample_weight * (TRACKED_SHARE * energy + 1 - TRACKED_SHARE)
+        window_terms[n, POWER] = sample_weight * power
 
         share = (1 - keep) / keep * (1.0 if distance < 3 * channels else 3 * channels / distance)
         _add_observation(precision, weighted, share / (1 + share * distance), 1 / keep)
@@ -219,7 +219,7 @@ def correlate(samples: Floats, template: Floats, memory: Floats, out: Floats) ->
 @kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[::1], f8[::1])")
 def score_windows(
     weighted: Floats,
-    extras: Floats,
+    window_terms: Floats,
     template: Floats,
     profiles: Floats,
     memory: Floats,
@@ -227,15 +227,15 @@ def score_windows(
     gains: Floats,
     out: Floats,
 ) -> None:
-    """The uncalibrated log Bayes factor of the window that ends at each sample, from what `weigh` gives.
+    """The uncalibrated log Bayes factor of the window that ends at each sample, from what `weight_by_precision` gives.
 
-    `profiles` (2, window, 1) weigh the two `extras` over the window, and `weights` say how much each counts.
+    `profiles` (2, window, 1) weigh the two `window_terms` over the window, and `weights` say how much each counts.
     Responses vary from trial to trial, so they also add power where the template lies.
     Each sample's gain is replaced by the mean over its window.
     """
     for n in range(len(weighted)):
         match = _slide(weighted[n], template, memory[0])
-        energy = _slide(extras[n][ENERGY : ENERGY + 1], profiles[ENERGY], memory[1])
-        power = _slide(extras[n][POWER : POWER + 1], profiles[POWER], memory[2])
+        energy = _slide(window_terms[n][ENERGY : ENERGY + 1], profiles[ENERGY], memory[1])
+        power = _slide(window_terms[n][POWER : POWER + 1], profiles[POWER], memory[2])
         out[n] = match - weights[ENERGY] * energy + weights[POWER] * math.log(power + 0.01)
         gains[n] = _slide(gains[n : n + 1], profiles[POWER], memory[3])

@@ -10,7 +10,7 @@ REACH_BACK_S = KNOT_SPACING_S * KNOTS
 REACH_AHEAD_S = 0.6  # markers this soon after a flash have come by the time it is scored
 SPREAD_WEIGHT = 20.0  # in flashes: how far the calibration's noise level is believed
 OUTLIER = 2.5  # spreads
-EARLIER, LATER, CARRIED = range(3)  # rows of `nearby`
+EARLIER, LATER, CARRIED = range(3)  # rows of `lag_effects`
 SUM, SUM_OF_SQUARES = range(2)  # rows of `totals`
 
 
@@ -27,36 +27,36 @@ def _at_lag(knots: Floats, lag_s: float) -> float:
 def add_flash(
     own: int,
     times: Floats,
-    sizes: Floats,
+    amplitudes: Floats,
     scores: Floats,
-    line: Floats,
-    nearby: Floats,
+    coefficients: Floats,
+    lag_effects: Floats,
     baseline_share: float,
     totals: Floats,
     squares: Floats,
 ) -> None:
     """Add what each hypothesis leaves unexplained in the score of flash `own` to its `totals`, and renew `squares`.
 
-    `sizes` is (flashes, hypotheses): the responses that each would draw. `scores` that are not known yet are NaN.
+    `amplitudes` is (flashes, hypotheses): the responses that each would draw. `scores` that are not known yet are NaN.
     `squares` leaves out `baseline_share` of the squared sum, which a shift of all the trial's scores would explain.
     """
     expected = squares  # borrowed, as a kernel cannot allocate
-    base, response, mean, spread = line[0], line[1], line[2], line[3]
-    low, high = base - OUTLIER * spread, base + response + OUTLIER * spread
+    base, response, mean, noise_sd = coefficients[0], coefficients[1], coefficients[2], coefficients[3]
+    low, high = base - OUTLIER * noise_sd, base + response + OUTLIER * noise_sd
     scores[own] = low if scores[own] < low else high if scores[own] > high else scores[own]
     residual = scores[own] - base
     for h in range(len(expected)):
-        expected[h] = response * sizes[own, h]
+        expected[h] = response * amplitudes[own, h]
     for flash in range(len(times)):
         lag_s = times[flash] - times[own]
         if lag_s != 0 and -REACH_BACK_S < lag_s < REACH_AHEAD_S:
-            effect = _at_lag(nearby[EARLIER if lag_s < 0 else LATER], lag_s)
+            effect = _at_lag(lag_effects[EARLIER if lag_s < 0 else LATER], lag_s)
             for h in range(len(expected)):
-                expected[h] += effect * sizes[flash, h]
+                expected[h] += effect * amplitudes[flash, h]
             if lag_s < 0 and not math.isnan(scores[flash]):
-                residual -= _at_lag(nearby[CARRIED], lag_s) * (scores[flash] - mean)
+                residual -= _at_lag(lag_effects[CARRIED], lag_s) * (scores[flash] - mean)
     for h in range(len(expected)):
-        unexplained = (residual - expected[h]) / spread
+        unexplained = (residual - expected[h]) / noise_sd
         totals[SUM, h] += unexplained
         totals[SUM_OF_SQUARES, h] += unexplained * unexplained
         squares[h] = totals[SUM_OF_SQUARES, h] - baseline_share * totals[SUM, h] * totals[SUM, h]

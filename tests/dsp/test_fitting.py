@@ -5,8 +5,8 @@ import pytest
 from scipy import signal
 
 from rtbci.dsp import scores
-from rtbci.dsp.evidence.filter import FilterTuning, Innovator
-from rtbci.dsp.evidence.noise_model import EarlierNoise, _yule_walker, fit_noise
+from rtbci.dsp.evidence.filter import FilterTuning, TemporalWhitener
+from rtbci.dsp.evidence.noise_model import PreviousNoiseModel, _yule_walker, fit_noise
 from rtbci.dsp.evidence.template import WindowSum
 from rtbci.dsp.session import Session, sample_at
 
@@ -20,7 +20,7 @@ def noise_of(pole, scale, seed):
 
 
 def innovations_of(samples, arrays):
-    return Innovator(arrays["taps"]).innovate(samples / arrays["scales"] @ arrays["whitener"])
+    return TemporalWhitener(arrays["taps"]).innovate(samples / arrays["scales"] @ arrays["whitener"])
 
 
 def test_a_window_sum_is_a_weighted_mean_of_interpolated_windows():
@@ -37,7 +37,7 @@ def test_a_noise_model_gives_back_the_covariances_that_it_was_fitted_on():
     standard = session.samples / arrays["scales"]
     for lag in 1, 2:
         measured = standard[lag:].T @ standard[:-lag] / len(standard)
-        np.testing.assert_allclose(EarlierNoise(arrays, 1).lagged[lag], measured, atol=0.12)
+        np.testing.assert_allclose(PreviousNoiseModel(arrays, 1).lagged[lag], measured, atol=0.12)
 
 
 @pytest.mark.parametrize("order", [1, 2, 7])
@@ -52,9 +52,9 @@ def test_the_recursion_solves_the_yule_walker_equations(order):
 
 
 def test_a_response_is_the_same_in_microvolts_under_another_noise_model():
-    then, now = noise_of(0.7, 10, seed=0)[1], noise_of(0.3, 25, seed=1)[1]
+    previous, now = noise_of(0.7, 10, seed=0)[1], noise_of(0.3, 25, seed=1)[1]
     response_uv = np.outer(np.hanning(30), [5.0, -2, 1])
-    carried = EarlierNoise(then, 1).carry_over(innovations_of(response_uv, then), now)
+    carried = PreviousNoiseModel(previous, 1).carry_over(innovations_of(response_uv, previous), now)
     np.testing.assert_allclose(carried, innovations_of(response_uv, now), atol=1e-4)
 
 

@@ -18,7 +18,7 @@ def printed_by(code, **environment):
 
 def test_another_kind_of_array_is_an_error_and_not_a_compilation():
     with pytest.raises(TypeError, match="No matching definition"):
-        evidence.anticipate(np.eye(4), np.zeros(4), np.zeros(4))
+        evidence.predict_from_past(np.eye(4), np.zeros(4), np.zeros(4))
 
 
 def test_kernels_load_where_no_cache_can_be_written():

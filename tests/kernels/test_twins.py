@@ -117,7 +117,7 @@ def test_newton_canceller():
             weights += np.outer(inverse @ taps, errors) / (1 + 8 * taps @ inverse @ taps)
 
 
-def test_standardise_rebuilds_a_bad_channel_as_its_conditional_mean():
+def test_whiten_channels_rebuilds_a_bad_channel_as_its_conditional_mean():
     covariance = 0.5 + 0.5 * np.eye(4)
     whitener, samples, flags = np.linalg.cholesky(np.linalg.inv(covariance)), NOISE / 10, no_flags(NOISE)
     expected = np.clip(samples, -4, 4)
@@ -126,14 +126,14 @@ def test_standardise_rebuilds_a_bad_channel_as_its_conditional_mean():
     limits = np.maximum(1, np.sqrt((expected**2).mean(1)) / 1.5)
     scales, white = np.array([1.0, 2, 3, 4]), np.empty((1500, 4))
     noise = scales, whitener.T.copy(), whitener @ whitener.T, np.ones((3, 4))
-    evidence.standardise(samples * scales, flags, *noise, 42.0, 4.0, white, np.empty(1500), gains := np.empty(1500))
+    evidence.whiten_channels(samples * scales, flags, *noise, 42.0, 4.0, white, np.empty(1500), gains := np.empty(1500))
     np.testing.assert_allclose(white, expected / limits[:, None], atol=1e-9)
     np.testing.assert_allclose(gains, (np.abs(samples * [0, 1, 1, 1]) <= 4).mean(1) / limits)
 
 
-def test_damp_swings_fades_out_the_slow_part_while_it_is_large():
+def test_suppress_drift_fades_out_the_slow_part_while_it_is_large():
     samples, out = NOISE + 300 * np.sin(np.arange(1500) / 50)[:, None] * (np.arange(1500) > 700)[:, None], NOISE.copy()
-    evidence.damp_swings(samples, np.full(4, 10.0), np.zeros((3, 4)), 42.0, 6.0, out)
+    evidence.suppress_drift(samples, np.full(4, 10.0), np.zeros((3, 4)), 42.0, 6.0, out)
     slow = samples - signal.lfilter(*signal.butter(1, 2.5, "high", fs=42), samples, axis=0)
     power = signal.lfilter([1 / 21], [1, -20 / 21], np.minimum((slow / 10) ** 2, 100), axis=0)
     kept = (1 / (1 + (power / 6) ** 2)).mean(1, keepdims=True)
@@ -145,7 +145,7 @@ def test_innovate_and_correlate_are_convolutions():
     taps, samples, out = RANDOM.normal(size=(3, 4, 4)).astype("f4"), NOISE.copy(), np.empty(1500)
     memory = taps.reshape(12, 4).T.copy(), np.zeros(12, "f4"), np.zeros(4)
     for chunk in np.split(samples, [1, 2, 700]):
-        evidence.anticipate(*memory)
+        evidence.predict_from_past(*memory)
         evidence.innovate(chunk, taps[0].T.copy(), *memory)
     np.testing.assert_allclose(
         samples[2:], NOISE[2:] @ taps[0] + NOISE[1:-1] @ taps[1] + NOISE[:-2] @ taps[2], atol=1e-4
@@ -166,7 +166,9 @@ def test_score_windows():
 
 def test_weigh_tracks_the_inverse_of_a_running_covariance():
     samples, patterns, out, extras = NOISE / 10, np.eye(4)[:1].copy(), np.empty((1500, 4)), np.empty((1500, 2))
-    evidence.weigh(samples, patterns, np.eye(4), np.zeros((2, 4)), np.array([1.0, 0, 10, 100, 1]), out, extras)
+    evidence.weight_by_precision(
+        samples, patterns, np.eye(4), np.zeros((2, 4)), np.array([1.0, 0, 10, 100, 1]), out, extras
+    )
     covariance, scale = np.eye(4), 1.0
     for n, row in enumerate(samples):
         precision = np.linalg.inv(covariance)

@@ -3,12 +3,12 @@
 TO_SIMULATE = ("iir.filter_in_place",)
 # A worker goes down this list while the demo goes up it. Small kernels are in the middle, where both may compile one.
 TO_START = (
-    "evidence.standardise",
-    "evidence.anticipate",
+    "evidence.whiten_channels",
+    "evidence.predict_from_past",
     "evidence.innovate",
-    "evidence.weigh",
+    "evidence.weight_by_precision",
     "evidence.score_windows",
-    "evidence.damp_swings",
+    "evidence.suppress_drift",
     "history.keep_trace",
     "ingest.measure",
     "ingest.ingest",

@@ -50,34 +50,34 @@ def in_slices(samples: Samples) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, len(samples), step))
 
 
-class SwingDamper:
+class DriftSuppressor:
     def __init__(self, scales: Floats, rate_hz: float, swing_power: float) -> None:
         self._state = scales, np.zeros((3, len(scales))), rate_hz, swing_power
 
-    def damp(self, samples: Floats) -> Floats:
-        damped = np.empty(samples.shape)
-        evidence.damp_swings(samples, *self._state, damped)
-        return damped
+    def suppress(self, samples: Floats) -> Floats:
+        suppressed = np.empty(samples.shape)
+        evidence.suppress_drift(samples, *self._state, suppressed)
+        return suppressed
 
 
-class Standardiser:
+class SpatialWhitener:
     """Makes EEG white across channels, with its artefacts limited."""
 
     def __init__(self, scales: Floats, whitener: Floats, rate_hz: float, tuning: FilterTuning) -> None:
         precision, memory = aligned_copy(whitener @ whitener.T), aligned_copy(np.ones((3, len(scales))))
         self._state = scales, aligned_copy(whitener.T), precision, memory, rate_hz, tuning.channel_limit
-        self._damper = SwingDamper(scales, rate_hz, tuning.swing_power) if tuning.swing_power else None
+        self._drift = DriftSuppressor(scales, rate_hz, tuning.swing_power) if tuning.swing_power else None
 
-    def standardise(self, samples: Floats, flags: Flags) -> tuple[Floats, Floats, Floats]:
+    def whiten_channels(self, samples: Floats, flags: Flags) -> tuple[Floats, Floats, Floats]:
         """The white samples, and each one's verdict and gain."""
-        if self._damper:
-            samples = self._damper.damp(samples)
+        if self._drift:
+            samples = self._drift.suppress(samples)
         white, verdicts, gains = np.empty(samples.shape), np.empty(len(samples)), np.empty(len(samples))
-        evidence.standardise(samples, flags, *self._state, white, verdicts, gains)
+        evidence.whiten_channels(samples, flags, *self._state, white, verdicts, gains)
         return white, verdicts, gains
 
 
-class Innovator:
+class TemporalWhitener:
     """Turns white samples into the innovations of a vector autoregressive noise model, in place."""
 
     def __init__(self, taps: Floats) -> None:
@@ -88,7 +88,7 @@ class Innovator:
     def prepare(self) -> None:
         """Do what can be done for the next sample before it comes. Whether this is called changes no result."""
         if not self._prepared:
-            evidence.anticipate(*self._state)
+            evidence.predict_from_past(*self._state)
             self._prepared = True
 
     def innovate(self, white: Floats) -> Floats:
@@ -117,9 +117,9 @@ class TemplateMatcher:
     def score(self, innovations: Floats, gains: Floats) -> Floats:
         """The samples' `gains` become those of their windows."""
         count = len(innovations)
-        weighted, extras, indices = np.empty(innovations.shape), np.empty((count, 2)), np.empty(count)
-        evidence.weigh(innovations, *self._noise, weighted, extras)
-        evidence.score_windows(weighted, extras, *self._windows, gains, indices)
+        weighted, window_terms, indices = np.empty(innovations.shape), np.empty((count, 2)), np.empty(count)
+        evidence.weight_by_precision(innovations, *self._noise, weighted, window_terms)
+        evidence.score_windows(weighted, window_terms, *self._windows, gains, indices)
         return indices
 
 
@@ -139,9 +139,9 @@ class EvidenceFilter:
     def __init__(self, method: str, arrays: Arrays, rate_hz: float, tuning: FilterTuning) -> None:
         template = arrays["template"]
         self._method, self._arrays = method, arrays
-        self._standardiser = Standardiser(arrays["scales"], arrays["whitener"], rate_hz, tuning)
-        self._innovator = Innovator(arrays["taps"])
-        self.prepare = self._innovator.prepare
+        self._spatial = SpatialWhitener(arrays["scales"], arrays["whitener"], rate_hz, tuning)
+        self._temporal = TemporalWhitener(arrays["taps"])
+        self.prepare = self._temporal.prepare
         if method == "bayes":
             self._matcher = TemplateMatcher(template, rate_hz, tuning)
         else:
@@ -149,9 +149,9 @@ class EvidenceFilter:
 
     def scan(self, samples: Floats, flags: Flags) -> tuple[Floats, Floats, Floats]:
         """The fields of a `Scan`, for the next few samples. Both arrays are C-contiguous."""
-        white, verdicts, gains = self._standardiser.standardise(samples, flags)
+        white, verdicts, gains = self._spatial.whiten_channels(samples, flags)
         if self._method == "bayes":
-            return self._matcher.score(self._innovator.innovate(white), gains), verdicts, gains
+            return self._matcher.score(self._temporal.innovate(white), gains), verdicts, gains
         match = self._match(samples)
         if self._method == "log_z":
             match = self._log_z(match, self._power((samples**2).sum(1, keepdims=True)))

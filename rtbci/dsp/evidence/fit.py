@@ -8,8 +8,8 @@ import numpy as np
 from rtbci.base.arrays import Bools, Floats
 from rtbci.base.errors import InputError
 from rtbci.dsp.evidence.filter import LEAD_IN_S, Arrays, EvidenceFilter, FilterTuning, TemplateMatcher, in_slices
-from rtbci.dsp.evidence.noise_model import EarlierNoise, Noise, fit_noise, fit_spatial
-from rtbci.dsp.evidence.template import Response, WindowSum
+from rtbci.dsp.evidence.noise_model import NoiseFit, PreviousNoiseModel, fit_noise, fit_spatial
+from rtbci.dsp.evidence.template import MeanResponse, WindowSum
 from rtbci.dsp.session import Session, sample_at
 
 FOLDS = 5
@@ -32,11 +32,11 @@ class Examples:
 
 
 @dataclass(frozen=True)
-class Earlier:
+class PreviousFit:
     """A model to build on."""
 
-    noise: EarlierNoise
-    response: Response  # in the innovations of `noise`
+    noise: PreviousNoiseModel
+    response: MeanResponse  # in the innovations of `noise`
 
 
 @dataclass
@@ -46,7 +46,7 @@ class FilterFit:
     arrays: dict[str, Floats]
     indices: Floats
     gains: Floats
-    response: Response | None = None  # for a later fit to build on; the papers' methods have none
+    response: MeanResponse | None = None  # for a later fit to build on; the papers' methods have none
     earlier_share: float = 0.0  # of an earlier model in `response`
 
 
@@ -80,28 +80,30 @@ def _folds(examples: Examples, rows: int) -> list[_Fold]:
 class _Averager:
     """Sums windows of a signal, in which noisy moments count for less."""
 
-    def __init__(self, signal: Floats, trust: Floats) -> None:
-        self._signal, self._trust = signal, trust
+    def __init__(self, signal: Floats, sample_weight: Floats) -> None:
+        self._signal, self._sample_weight = signal, sample_weight
 
     def sums(self, examples: Examples) -> tuple[WindowSum, WindowSum | None]:
         """Of the targets, and of the others if there is to be a contrast."""
         targets, others = (
-            WindowSum.of(self._signal, self._trust, examples.positions[chosen], examples.length)
+            WindowSum.of(self._signal, self._sample_weight, examples.positions[chosen], examples.length)
             for chosen in (examples.targets, ~examples.targets)
         )
         return targets, others if examples.contrast else None
 
 
-def _trust(noise: Noise, rate_hz: float, tuning: FilterTuning) -> Floats:
+def _sample_weight(noise: NoiseFit, rate_hz: float, tuning: FilterTuning) -> Floats:
     """As the running filter weighs each sample."""
     decay = np.exp(-np.arange(2 * rate_hz) / (tuning.scale_memory_s * rate_hz))
     powers = np.vecdot(noise.innovations, noise.innovations) / noise.innovations.shape[1]
     scale = np.convolve(powers, decay / decay.sum())[: len(powers)]
-    trust: Floats = (tuning.calibrated_scale_weight + 1) / (tuning.calibrated_scale_weight + scale)
-    return trust
+    sample_weight: Floats = (tuning.calibrated_scale_weight + 1) / (tuning.calibrated_scale_weight + scale)
+    return sample_weight
 
 
-def _earlier_weight(earlier: Response, outside: list[Response], inside: list[Response], rate_hz: float) -> float:
+def _earlier_weight(
+    earlier: MeanResponse, outside: list[MeanResponse], inside: list[MeanResponse], rate_hz: float
+) -> float:
     """The weight with which the template from `outside` each fold best matches the response `inside` it."""
 
     def separation(weight: float) -> float:
@@ -116,26 +118,30 @@ def _earlier_weight(earlier: Response, outside: list[Response], inside: list[Res
     return EARLIER_WEIGHTS[int(good_enough.argmax())]
 
 
-def fit_bayes(session: Session, examples: Examples, tuning: FilterTuning, earlier: Earlier | None = None) -> FilterFit:
+def fit_bayes(
+    session: Session, examples: Examples, tuning: FilterTuning, earlier: PreviousFit | None = None
+) -> FilterFit:
     """The noise model knows no label, so one serves all folds."""
     rate_hz, rows = session.rate_hz, len(session.samples)
     folds = _folds(examples, rows)
     noise = fit_noise(session, examples.length, tuning, earlier.noise if earlier else None)
-    averager = _Averager(noise.innovations, _trust(noise, rate_hz, tuning))
+    averager = _Averager(noise.innovations, _sample_weight(noise, rate_hz, tuning))
     targets, others = averager.sums(examples)
-    whole, inside, outside = Response.of(targets, others), [], []
+    whole, inside, outside = MeanResponse.of(targets, others), [], []
     for fold in folds:
         near_targets, near_others = averager.sums(examples.where(fold.near))
         far_others = others.without(near_others) if others and near_others else None
-        inside.append(Response.of(near_targets, near_others))
-        outside.append(Response.of(targets.without(near_targets), far_others))
+        inside.append(MeanResponse.of(near_targets, near_others))
+        outside.append(MeanResponse.of(targets.without(near_targets), far_others))
     new_examples = whole.examples
     if earlier:
-        then = earlier.response
-        difference, common = (earlier.noise.carry_over(one, noise.arrays) for one in (then.difference, then.common))
-        then = Response(difference, common, then.examples)
-        weight = _earlier_weight(then, outside, inside, rate_hz)
-        whole, *outside = (one.pooled_with(then, weight) for one in [whole, *outside])
+        previous = earlier.response
+        difference, common = (
+            earlier.noise.carry_over(one, noise.arrays) for one in (previous.difference, previous.common)
+        )
+        previous = MeanResponse(difference, common, previous.examples)
+        weight = _earlier_weight(previous, outside, inside, rate_hz)
+        whole, *outside = (one.pooled_with(previous, weight) for one in [whole, *outside])
 
     indices, gains = np.empty(rows), np.empty(rows)
     for fold, response in zip(folds, outside, strict=True):
@@ -151,7 +157,7 @@ def fit_bayes(session: Session, examples: Examples, tuning: FilterTuning, earlie
 def _one_waveform(session: Session, examples: Examples) -> Arrays:
     """The papers' model: one waveform, a coupling to each channel, a Gaussian amplitude, and white noise."""
     samples, targets = session.samples.astype(float), examples.positions[examples.targets]
-    mean = Response.of(*_Averager(samples, np.ones(len(samples))).sums(examples)).difference
+    mean = MeanResponse.of(*_Averager(samples, np.ones(len(samples))).sums(examples)).difference
     waves, sizes, couplings = np.linalg.svd(mean, full_matrices=False)
     template = sizes[0] * np.outer(waves[:, 0], couplings[0])
     amplitudes = sum(sample_at(samples, targets + k) @ template[k] for k in range(examples.length)) / sizes[0] ** 2

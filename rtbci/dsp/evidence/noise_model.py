@@ -10,7 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from rtbci.base.arrays import Floats
-from rtbci.dsp.evidence.filter import Arrays, FilterTuning, Innovator, Standardiser, SwingDamper, in_slices
+from rtbci.dsp.evidence.filter import (
+    Arrays,
+    DriftSuppressor,
+    FilterTuning,
+    SpatialWhitener,
+    TemporalWhitener,
+    in_slices,
+)
 from rtbci.dsp.session import Session
 from rtbci.kernels.flags import UNUSABLE
 
@@ -27,7 +34,7 @@ MOST_SCALE_GROWTH = 1.5  # of an earlier response, on a channel that has become 
 
 
 @dataclass
-class Noise:
+class NoiseFit:
     """A noise model, and the session as it looks through it."""
 
     arrays: dict[str, Floats]
@@ -35,7 +42,7 @@ class Noise:
     gains: Floats
 
 
-class EarlierNoise:
+class PreviousNoiseModel:
     """An earlier noise model, run backwards: from innovations to standardised EEG. It counts for `rows` of new EEG."""
 
     def __init__(self, arrays: Arrays, rows: float) -> None:
@@ -46,7 +53,7 @@ class EarlierNoise:
     def share_beside(self, session: Session) -> float:
         return self.rows / (self.rows + len(session.samples))
 
-    def _run_backwards(self, innovations: Floats) -> Floats:
+    def _unwhiten(self, innovations: Floats) -> Floats:
         """`innovations` are (samples, any number of signals, channels), and follow silence."""
         channels, before = len(self.scales), self._lags - 1
         to_now = np.linalg.pinv(self._taps[:channels])
@@ -64,18 +71,23 @@ class EarlierNoise:
         channels = len(self.scales)
         impulse = np.zeros((3 * self._lags, channels, channels))
         impulse[0] = np.eye(channels)
-        echo = self._run_backwards(impulse).reshape(-1, channels)
-        lagged = np.array([echo[k * channels :].T @ echo[: len(echo) - k * channels] for k in range(self._lags)])
+        impulse_response = self._unwhiten(impulse).reshape(-1, channels)
+        lagged = np.array(
+            [
+                impulse_response[k * channels :].T @ impulse_response[: len(impulse_response) - k * channels]
+                for k in range(self._lags)
+            ]
+        )
         # The taps were scaled after shrinkage, so the true size is known only from the whitener.
         sized: Floats = lagged * channels / np.trace(self._whitener.T @ lagged[0] @ self._whitener)
         return sized
 
     def carry_over(self, response: Floats, arrays: Arrays) -> Floats:
         """A `response` (window, channels) in this model's innovations, as it looks in those of the model `arrays`."""
-        standard = self._run_backwards(response[:, None])[:, 0]
+        standard = self._unwhiten(response[:, None])[:, 0]
         # The response keeps its size in microvolts. But what a noisy channel showed was mostly noise.
         standard *= np.minimum(self.scales / arrays["scales"], MOST_SCALE_GROWTH)
-        return Innovator(arrays["taps"]).innovate(standard @ arrays["whitener"])
+        return TemporalWhitener(arrays["taps"]).innovate(standard @ arrays["whitener"])
 
 
 def _inverse_root(covariance: Floats) -> Floats:
@@ -92,7 +104,7 @@ def _limited_scatter(standard: Floats, whitener: Floats) -> Floats:
     return scatter
 
 
-def fit_spatial(session: Session, tuning: FilterTuning, earlier: EarlierNoise | None = None) -> dict[str, Floats]:
+def fit_spatial(session: Session, tuning: FilterTuning, earlier: PreviousNoiseModel | None = None) -> dict[str, Floats]:
     """The arrays of a model that is white in time."""
     samples, usable = session.samples, session.flags & UNUSABLE == 0
     identity = np.eye(samples.shape[1])
@@ -102,9 +114,9 @@ def fit_spatial(session: Session, tuning: FilterTuning, earlier: EarlierNoise | 
         scales[channel] = float(np.median(np.abs(values))) / MEDIAN_OF_UNIT_NOISE + 1e-30
     standard = samples.astype(float)  # the one copy, since a running service must stay small while it fits
     if tuning.swing_power:
-        damper = SwingDamper(scales, session.rate_hz, tuning.swing_power)
+        drift = DriftSuppressor(scales, session.rate_hz, tuning.swing_power)
         for part in in_slices(standard):
-            standard[part] = damper.damp(standard[part])
+            standard[part] = drift.suppress(standard[part])
     standard *= usable
     standard /= scales
     np.clip(standard, -OUTLIER_SCALES, OUTLIER_SCALES, out=standard)
@@ -150,21 +162,23 @@ def _yule_walker(lagged: Floats) -> Floats:
     return taps
 
 
-def fit_noise(session: Session, length: int, tuning: FilterTuning, earlier: EarlierNoise | None = None) -> Noise:
+def fit_noise(
+    session: Session, length: int, tuning: FilterTuning, earlier: PreviousNoiseModel | None = None
+) -> NoiseFit:
     """The model for windows of `length` samples."""
     arrays = fit_spatial(session, tuning, earlier)
-    standardiser = Standardiser(arrays["scales"], arrays["whitener"], session.rate_hz, tuning)
+    spatial = SpatialWhitener(arrays["scales"], arrays["whitener"], session.rate_hz, tuning)
     white, gains = session.samples.astype(float), np.empty(len(session.samples))
     for part in in_slices(white):
-        white[part], _, gains[part] = standardiser.standardise(white[part], session.flags[part])
+        white[part], _, gains[part] = spatial.whiten_channels(white[part], session.flags[part])
     lagged = _lagged_covariances(white, length)
     if earlier and earlier.lagged.shape == lagged.shape:
         whitener = arrays["whitener"]
         lagged += earlier.share_beside(session) * (whitener.T @ earlier.lagged @ whitener - lagged)
     taps = _yule_walker(lagged)
-    innovator, innovations = Innovator(taps), white
+    temporal, innovations = TemporalWhitener(taps), white
     for part in in_slices(innovations):
-        innovator.innovate(innovations[part])
+        temporal.innovate(innovations[part])
     size = np.sqrt(np.vdot(innovations, innovations) / innovations.size) + 1e-30
     innovations /= size
-    return Noise(arrays | {"taps": taps / size}, innovations, gains)
+    return NoiseFit(arrays | {"taps": taps / size}, innovations, gains)

@@ -50,7 +50,7 @@ class WindowSum:
 
 
 @dataclass(frozen=True)
-class Response:
+class MeanResponse:
     """What a template is made from, in innovations."""
 
     difference: Floats  # the mean of the targets' windows, less `common`
@@ -58,17 +58,17 @@ class Response:
     examples: float  # the difference is as noisy as the mean of so many windows
 
     @classmethod
-    def of(cls, targets: WindowSum, others: WindowSum | None) -> "Response":
+    def of(cls, targets: WindowSum, others: WindowSum | None) -> "MeanResponse":
         if others is None:
             return cls(targets.mean, np.zeros_like(targets.total), targets.count)
         examples = targets.count * others.count / max(1, targets.count + others.count)
         return cls(targets.mean - others.mean, others.mean, examples)
 
-    def pooled_with(self, earlier: "Response", weight: float) -> "Response":
+    def pooled_with(self, earlier: "MeanResponse", weight: float) -> "MeanResponse":
         """Each of the `earlier` examples counts as `weight` of one of these."""
         examples = self.examples + weight * earlier.examples
         share = weight * earlier.examples / examples
-        return Response(
+        return MeanResponse(
             self.difference + share * (earlier.difference - self.difference),
             self.common + share * (earlier.common - self.common),
             examples,

@@ -190,13 +190,13 @@ def test_a_new_model_disturbs_no_waiting_stimulus(own, today):
 
 
 def test_an_undone_selection_teaches_nothing():
-    maker = Segmenter(window_s=0.8)
+    segmenter = Segmenter(window_s=0.8)
     for t, choice in enumerate(["A", "B", "C", "<", "<"]):
-        maker.mark(Marker("trial", t, t, "", items=("A", "B", "C", "<")), 0, 0.0)
-        maker.mark(Marker("stimulus", t, t, "", items=(choice,)), 0, 0.0)
-        maker.open.guess = choice
-        maker.hear(Selection(t=t, decided_at=t, choice=choice, probability=1, confident=True, flashes=1))
-    assert [stretch.targets for stretch in maker.closed] == [[True], [None], [None], [True]]
+        segmenter.mark(Marker("trial", t, t, "", items=("A", "B", "C", "<")), 0, 0.0)
+        segmenter.mark(Marker("stimulus", t, t, "", items=(choice,)), 0, 0.0)
+        segmenter.open.pseudo_label = choice
+        segmenter.hear(Selection(t=t, decided_at=t, choice=choice, probability=1, confident=True, flashes=1))
+    assert [segment.targets for segment in segmenter.closed] == [[True], [None], [None], [True]]
 
 
 def test_what_the_learner_holds_is_bounded(monkeypatch):

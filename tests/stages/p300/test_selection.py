@@ -155,9 +155,9 @@ def test_the_learner_finds_how_much_a_neighbouring_cell_draws():
         for n, item in enumerate(random.permutation(list("ABCD" * 5)), 1):
             flashes.append(Marker("stimulus", start + n, start + n, "", (item,), number=len(flashes)))
             learner.mark(flashes[-1])
-    sizes = np.array([{"A": 1, "B": 0.45}.get(flash.items[0], 0) for flash in flashes])
+    amplitudes = np.array([{"A": 1, "B": 0.45}.get(flash.items[0], 0) for flash in flashes])
     scored = ScoredStimuli(
-        flashes, np.array([flash.t for flash in flashes], float), sizes == 1, random.normal(3 * sizes)
+        flashes, np.array([flash.t for flash in flashes], float), amplitudes == 1, random.normal(3 * amplitudes)
     )
     assert learner.fit({"mine": Fitted({}, held_out=scored)}).parameters["neighbour_share"] == pytest.approx(
         0.45, abs=0.05
@@ -173,7 +173,7 @@ def test_the_learner_finds_how_much_a_neighbouring_cell_draws():
 
 def test_scores_that_are_all_raised_alike_do_not_select_what_flashes_most(model):
     overlap = OverlapModel.from_fitted(model.fitted["selection"])
-    (base, response, *_), weigher = overlap.line, EvidenceAccumulator(overlap, np.zeros(3))
+    (base, response, *_), accumulator = overlap.coefficients, EvidenceAccumulator(overlap, np.zeros(3))
     for n in range(60):
-        weigher.score(weigher.show(2.0 * n, [int(n % 3 == 0)]), base + 0.7 * response)
-    assert weigher.probabilities[-1] > 0.99
+        accumulator.score(accumulator.show(2.0 * n, [int(n % 3 == 0)]), base + 0.7 * response)
+    assert accumulator.probabilities[-1] > 0.99

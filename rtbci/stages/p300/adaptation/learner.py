@@ -17,46 +17,50 @@ from rtbci.dsp.session import Session
 from rtbci.events import Event, Selection
 from rtbci.stages.collector import Collector, Span
 from rtbci.stages.contract import Fitted, Output, SinceLastFit, Stage
-from rtbci.stages.p300.adaptation import advice
-from rtbci.stages.p300.adaptation.review import Attention, LatencyShiftDetector, pseudo_label
-from rtbci.stages.p300.adaptation.schedule import LEAST_GUESSED_TARGETS, Schedule
+from rtbci.stages.p300.adaptation import messages
+from rtbci.stages.p300.adaptation.pseudo_labels import AttentionPrior, LatencyShiftDetector, choose_pseudo_label
+from rtbci.stages.p300.adaptation.schedule import LEAST_GUESSED_TARGETS, RefitSchedule
 from rtbci.stages.p300.adaptation.segments import Segment, Segmenter, newest
 from rtbci.stages.p300.adaptation.trial_decoder import TrialDecoder, TrialPosterior
-from rtbci.stages.p300.detection.fitting import Stimuli, WarmStart, fit_detector
+from rtbci.stages.p300.detection.fitting import LabelledStimuli, WarmStart, fit_detector
 from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, AdaptedModel, P300Settings
-from rtbci.stages.p300.detection.scan_log import ScanLog
+from rtbci.stages.p300.detection.score_cache import ScoreCache
 from rtbci.streams.types import Marker
 
 MIN_EXAMPLES = 10
 # How much EEG is held while running. An unclear trial is held only for a better model to judge.
-LABELLED_S, GUESSED_S, UNCLEAR_S = 600.0, 600.0, 120.0
+LABELLED_S, PSEUDO_LABELLED_S, UNCLEAR_S = 600.0, 600.0, 120.0
 RECENT_S = 15.0  # for markers still to come
-MENDED_S = 4.0  # of EEG, to tell that a loose electrode is back
-SELECTION_WAIT_S = 1.0  # after a stretch's EEG, for its selection to be heard
-MOST_WAITING = 100  # stretches; only markers on a wrong clock fill this
+RECOVERY_CHECK_S = 4.0  # of EEG, to tell that a loose electrode is back
+SELECTION_WAIT_S = 1.0  # after a segment's EEG, for its selection to be heard
+MOST_WAITING = 100  # segments; only markers on a wrong clock fill this
 
 
 class P300Learner(Collector):
     settings: P300Settings
-    kept_s = LABELLED_S + GUESSED_S + UNCLEAR_S + 300
+    kept_s = LABELLED_S + PSEUDO_LABELLED_S + UNCLEAR_S + 300
 
     def __init__(self, settings: P300Settings) -> None:
         super().__init__(settings)
         self._length = int(settings.window_s * RATE_HZ)
-        self._maker, self._stretches = Segmenter(self._length / RATE_HZ), list[Segment]()
-        self._attention, self._watch, self._schedule = Attention(), LatencyShiftDetector(0.0), Schedule()
+        self._segmenter, self._segments = Segmenter(self._length / RATE_HZ), list[Segment]()
+        self._attention, self._shift_detector, self._schedule = (
+            AttentionPrior(),
+            LatencyShiftDetector(0.0),
+            RefitSchedule(),
+        )
         self._running, self._learns, self._first_delay_s = False, True, 0.0
-        self._tidied_at_s = 0.0
-        self._start: WarmStart | None = None
+        self._dropped_at_s = 0.0
+        self._warm_start: WarmStart | None = None
         self._model: AdaptedModel | None = None  # the one that the stage has
-        self._judge: TrialDecoder | None = None
-        self._reviewed: AdaptedModel | None = None  # the same with news for the stage, if there is any
+        self._decoder: TrialDecoder | None = None
+        self._pending_update: AdaptedModel | None = None  # the same with news for the stage, if there is any
         self._bad_channels: frozenset[str] = frozenset()  # now
-        self._sound_model: AdaptedModel | None = None  # the last that was fitted with no loose channel
-        self._scan_log: ScanLog | None = None
+        self._all_channel_model: AdaptedModel | None = None  # the last that was fitted with no loose channel
+        self._score_cache: ScoreCache | None = None
 
     def meet_own_stage(self, stage: Stage) -> None:
-        self._scan_log = getattr(stage, "scan_log", None)
+        self._score_cache = getattr(stage, "score_cache", None)
 
     def band(self) -> Band:
         return self.settings.band
@@ -65,20 +69,20 @@ class P300Learner(Collector):
         super().resume(fitted, labelled)
         self._running, self._learns = True, labelled or self.settings.adapt
         if fitted and self.settings.method == "bayes":
-            self._start = WarmStart(fitted)
-            self._first_delay_s = self._watch.delay_s = self._start.parameters.delay_s
+            self._warm_start = WarmStart(fitted)
+            self._first_delay_s = self._shift_detector.delay_s = self._warm_start.parameters.delay_s
             if not (labelled and fitted.warning):
                 self._use(AdaptedModel(fitted.arrays, fitted.parameters, fitted.figures, examples=fitted.examples))
 
     def mark(self, marker: Marker) -> Iterable[Output]:
-        self._maker.mark(marker, self.file, self._watch.delay_s)
+        self._segmenter.mark(marker, self.file, self._shift_detector.delay_s)
         if marker.target is not None:
             self._schedule.add_label()
         return ()
 
     def hear(self, event: Event) -> Iterable[Output]:
         if isinstance(event, Selection):
-            self._maker.hear(event)
+            self._segmenter.hear(event)
         return ()
 
     def interrupt(self, reason: str) -> Iterable[Output]:
@@ -87,144 +91,152 @@ class P300Learner(Collector):
         return super().interrupt(reason)
 
     def end_of_data(self) -> Iterable[Output]:
-        self._maker.end_trial()
+        self._segmenter.end_trial()
         return super().end_of_data()
 
     def wants_fit(self, since: SinceLastFit) -> bool:
-        self._maker.close_if_paused(self.newest_s)
-        while self._maker.closed and self._is_complete(self._maker.closed[0]):
-            self._review(self._maker.closed.popleft())
-        if abs(self.newest_s - self._tidied_at_s) > RECENT_S:
-            self._drop_the_old()
-        self._reviewed = self._news()
-        return self._reviewed is not None or self._schedule.is_due(since.seconds, len(self._layout.labels))
+        self._segmenter.close_if_paused(self.newest_s)
+        while self._segmenter.closed and self._is_complete(self._segmenter.closed[0]):
+            self._finish_segment(self._segmenter.closed.popleft())
+        if abs(self.newest_s - self._dropped_at_s) > RECENT_S:
+            self._drop_old_segments()
+        self._pending_update = self._update_without_fit()
+        return self._pending_update is not None or self._schedule.is_due(since.seconds, len(self._layout.labels))
 
     def fit(self, earlier: Mapping[str, Fitted]) -> Fitted:
-        if reviewed := self._reviewed:
-            self._use(reviewed)
-            return reviewed
+        if update := self._pending_update:
+            self._use(update)
+            return update
         self._schedule.note_fit()
-        stretches = [one for one in self._all_stretches() if one.labelled or self._can_teach(one)]
-        spans = [one.span for one in stretches] if self._running and stretches else None
-        session = self.session(spans, self._start.parameters.channels if self._start else None)
-        stimuli, void = self._locate(stretches, session)
-        has_labels, targets = any(one.labelled for one in stretches), stimuli.targets
-        least = MIN_EXAMPLES if has_labels or not stretches else LEAST_GUESSED_TARGETS
+        segments = [one for one in self._all_segments() if one.labelled or self._has_usable_pseudo_label(one)]
+        spans = [one.span for one in segments] if self._running and segments else None
+        session = self.session(spans, self._warm_start.parameters.channels if self._warm_start else None)
+        stimuli, incomplete = self._locate(segments, session)
+        has_labels, targets = any(one.labelled for one in segments), stimuli.targets
+        least = MIN_EXAMPLES if has_labels or not segments else LEAST_GUESSED_TARGETS
         if min(targets.sum(), (~targets).sum()) < least:
-            raise InputError(advice.too_few(targets, least, void, self._running))
+            raise InputError(messages.too_few(targets, least, incomplete, self._running))
         if targets.mean() > 0.6 and not self._running:
             log.warning("most stimuli are targets, which is unusual. Are target and nontarget swapped in [markers]?")
 
-        fitted = fit_detector(self.settings, session, stimuli, self._length, self._watch.delay_s, self._start)
-        if void:
-            fitted.figures["stimuli_without_whole_eeg"] = void
-        if guessed := sum(not one.labelled for one in stretches):
-            fitted.figures["trials_without_labels"] = guessed
-        area, unproven = fitted.figures["auc"], self._running and has_labels and not self._schedule.ready
-        if not scores.beats_chance(area, targets, repeated=unproven, tries=self._schedule.tries if unproven else 1):
-            fitted.warning = advice.not_good_enough(area, targets, session, self._running, self._start is not None)
+        fitted = fit_detector(
+            self.settings, session, stimuli, self._length, self._shift_detector.delay_s, self._warm_start
+        )
+        if incomplete:
+            fitted.figures["stimuli_without_whole_eeg"] = incomplete
+        if pseudo_labelled := sum(not one.labelled for one in segments):
+            fitted.figures["trials_without_labels"] = pseudo_labelled
+        auc, unproven = fitted.figures["auc"], self._running and has_labels and not self._schedule.ready
+        if not scores.beats_chance(auc, targets, repeated=unproven, tries=self._schedule.tries if unproven else 1):
+            fitted.warning = messages.not_good_enough(
+                auc, targets, session, self._running, self._warm_start is not None
+            )
         elif self._running:
             self._schedule.ready |= has_labels
             fitted.notice, _ = self._notice()
-            fitted.loose_channels = frozenset().union(*(one.bad_channels for one in stretches if not one.labelled))
+            fitted.loose_channels = frozenset().union(*(one.bad_channels for one in segments if not one.labelled))
             self._use(fitted)
-            for stretch in [one for one in self._stretches if not one.labelled and one.guess is None]:
-                self._guess(stretch, self._judged(stretch))
+            for segment in [one for one in self._segments if not one.labelled and one.pseudo_label is None]:
+                self._assign_pseudo_label(segment, self._decode(segment))
         return fitted
 
     def _use(self, model: AdaptedModel) -> None:
-        self._model, self._reviewed = model, None
+        self._model, self._pending_update = model, None
         if not model.loose_channels:
-            self._sound_model = model
-        self._judge = TrialDecoder(model, self._sound_model or model) if self.settings.method == "bayes" else None
+            self._all_channel_model = model
+        self._decoder = (
+            TrialDecoder(model, self._all_channel_model or model) if self.settings.method == "bayes" else None
+        )
 
-    def _all_stretches(self) -> list[Segment]:
-        return [*self._stretches, *self._maker.closed, *([self._maker.open] if self._maker.open else [])]
+    def _all_segments(self) -> list[Segment]:
+        return [*self._segments, *self._segmenter.closed, *([self._segmenter.open] if self._segmenter.open else [])]
 
-    def _can_teach(self, stretch: Segment) -> bool:
+    def _has_usable_pseudo_label(self, segment: Segment) -> bool:
         """Once a loose electrode is mended, what was guessed without it would only keep it out of use."""
-        return stretch.guessed and stretch.bad_channels <= self._bad_channels
+        return segment.pseudo_labelled and segment.bad_channels <= self._bad_channels
 
-    def _is_complete(self, stretch: Segment) -> bool:
-        has_eeg = stretch.file < self.file or stretch.span.last_s + SELECTION_WAIT_S <= self.newest_s
-        return has_eeg or len(self._maker.closed) > MOST_WAITING
+    def _is_complete(self, segment: Segment) -> bool:
+        has_eeg = segment.file < self.file or segment.span.last_s + SELECTION_WAIT_S <= self.newest_s
+        return has_eeg or len(self._segmenter.closed) > MOST_WAITING
 
-    def _judged(self, stretch: Segment, log: ScanLog | None = None) -> TrialPosterior | None:
-        if self._judge is None:
+    def _decode(self, segment: Segment, cache: ScoreCache | None = None) -> TrialPosterior | None:
+        if self._decoder is None:
             return None
         try:
-            return self._judge.judge(stretch, self.session([stretch.span], self._judge.parameters.channels), log)
+            return self._decoder.decode(segment, self.session([segment.span], self._decoder.parameters.channels), cache)
         except InputError:  # there is no EEG for it
             return None
 
-    def _guess(self, stretch: Segment, judgement: TrialPosterior | None) -> None:
-        if not stretch.labelled:
-            stretch.guess = pseudo_label(stretch, judgement) if judgement else None
-            if stretch.guessed and self.settings.adapt:
-                self._schedule.add_guesses(sum(map(bool, stretch.targets)))
+    def _assign_pseudo_label(self, segment: Segment, posterior: TrialPosterior | None) -> None:
+        if not segment.labelled:
+            segment.pseudo_label = choose_pseudo_label(segment, posterior) if posterior else None
+            if segment.pseudo_labelled and self.settings.adapt:
+                self._schedule.add_pseudo_targets(sum(map(bool, segment.targets)))
 
-    def _review(self, stretch: Segment) -> None:
-        stretch.delay_s, stretch.attention = self._watch.delay_s, self._attention.expected_in(stretch)
-        judgement = self._judged(stretch, self._scan_log)
-        if judgement or stretch.labelled:
-            self._stretches.append(stretch)
-        if judgement is None:
+    def _finish_segment(self, segment: Segment) -> None:
+        segment.delay_s, segment.attention = self._shift_detector.delay_s, self._attention.expected_in(segment)
+        posterior = self._decode(segment, self._score_cache)
+        if posterior or segment.labelled:
+            self._segments.append(segment)
+        if posterior is None:
             return
-        self._bad_channels = stretch.bad_channels = judgement.bad_channels
-        if moved := self._watch.watch(stretch, judgement):
-            self._attention = Attention()
+        self._bad_channels = segment.bad_channels = posterior.bad_channels
+        if moved := self._shift_detector.update(segment, posterior):
+            self._attention = AttentionPrior()
             for one in moved:
-                one.delay_s, one.attention = self._watch.delay_s, self._attention.expected_in(one)
-                self._guess(one, self._judged(one))
+                one.delay_s, one.attention = self._shift_detector.delay_s, self._attention.expected_in(one)
+                self._assign_pseudo_label(one, self._decode(one))
         else:
-            self._guess(stretch, judgement)
-            self._attention.follow(stretch, judgement)
+            self._assign_pseudo_label(segment, posterior)
+            self._attention.update(segment, posterior)
         if not self.settings.adapt:
-            self._stretches = [one for one in self._stretches if one.labelled]
+            self._segments = [one for one in self._segments if one.labelled]
 
-    def _drop_the_old(self) -> None:
+    def _drop_old_segments(self) -> None:
         kept = {
-            *newest((one for one in self._stretches if one.labelled), LABELLED_S),
-            *newest((one for one in self._stretches if one.guessed), GUESSED_S),
-            *newest((one for one in self._stretches if not one.labelled and one.guess is None), UNCLEAR_S),
+            *newest((one for one in self._segments if one.labelled), LABELLED_S),
+            *newest((one for one in self._segments if one.pseudo_labelled), PSEUDO_LABELLED_S),
+            *newest((one for one in self._segments if not one.labelled and one.pseudo_label is None), UNCLEAR_S),
         }
-        self._stretches, self._tidied_at_s = [one for one in self._stretches if one in kept], self.newest_s
+        self._segments, self._dropped_at_s = [one for one in self._segments if one in kept], self.newest_s
         recent = Span(self.file, self.newest_s - RECENT_S, self.newest_s)
-        self.keep_only([recent, *(one.span for one in self._all_stretches())])
+        self.keep_only([recent, *(one.span for one in self._all_segments())])
 
     def _notice(self) -> tuple[str | None, bool]:
-        return advice.notice(self._watch.delay_s - self._first_delay_s, self._learns, self._attention.unclear_trials)
+        return messages.notice(
+            self._shift_detector.delay_s - self._first_delay_s, self._learns, self._attention.unclear_trials
+        )
 
-    def _news(self) -> AdaptedModel | None:
+    def _update_without_fit(self) -> AdaptedModel | None:
         """What the stage should have without a fit: another delay or notice, or the model for a mended electrode."""
-        if self._model is None or self._judge is None:
+        if self._model is None or self._decoder is None:
             return None
         if self._schedule.labels and not self._schedule.ready and self._schedule.seconds_without_label < RECENT_S:
             return None  # an earlier day's figures would pass for the outcome of today's check
         notice, withhold = self._notice()
-        delay_s = self._watch.delay_s if self._learns else self._first_delay_s
-        if self._sound_model and self._is_mended(self._model.loose_channels, self._judge):
-            model = self._sound_model
-        elif notice != self._model.notice or delay_s != self._judge.parameters.delay_s:
+        delay_s = self._shift_detector.delay_s if self._learns else self._first_delay_s
+        if self._all_channel_model and self._channels_recovered(self._model.loose_channels, self._decoder):
+            model = self._all_channel_model
+        elif notice != self._model.notice or delay_s != self._decoder.parameters.delay_s:
             model = self._model
         else:
             return None
         parameters = model.parameters | {"delay_s": delay_s}
         return replace(model, parameters=parameters, held_out=None, notice=notice, withhold=withhold)
 
-    def _is_mended(self, loose_channels: frozenset[str], judge: TrialDecoder) -> bool:
+    def _channels_recovered(self, loose_channels: frozenset[str], decoder: TrialDecoder) -> bool:
         if loose_channels:
-            lately = Span(self.file, self.newest_s - MENDED_S, self.newest_s)
+            lately = Span(self.file, self.newest_s - RECOVERY_CHECK_S, self.newest_s)
             with suppress(InputError):  # there is no EEG
-                self._bad_channels = judge.bad_channels(self.session([lately], judge.parameters.channels))
+                self._bad_channels = decoder.bad_channels(self.session([lately], decoder.parameters.channels))
         return not loose_channels <= self._bad_channels
 
-    def _locate(self, stretches: list[Segment], session: Session) -> tuple[Stimuli, int]:
+    def _locate(self, segments: list[Segment], session: Session) -> tuple[LabelledStimuli, int]:
         """The stimuli to learn from, and how many more have no whole window."""
         found = [
-            ((stretch.file, marker.onset_s + stretch.delay_s), marker, target)
-            for stretch in stretches
-            for marker, target in zip(stretch.stimuli, stretch.targets, strict=True)
+            ((segment.file, marker.onset_s + segment.delay_s), marker, target)
+            for segment in segments
+            for marker, target in zip(segment.stimuli, segment.targets, strict=True)
             if target is not None
         ]
         window_s = self._length / RATE_HZ + MARGIN_S
@@ -233,4 +245,4 @@ class P300Learner(Collector):
         positions = session.locate([moment for moment, _, _ in found], 0, window_s)
         order = np.argsort(positions, kind="stable")[: np.isfinite(positions).sum()]
         targets = np.array([found[place][2] for place in order], bool)
-        return Stimuli([found[place][1] for place in order], positions[order], targets), len(found) - len(order)
+        return LabelledStimuli([found[place][1] for place in order], positions[order], targets), len(found) - len(order)

@@ -16,24 +16,24 @@ GUESSED_GROWTH_PER_CHANNEL = 0.01
 
 
 @dataclass
-class Schedule:
+class RefitSchedule:
     ready: bool = False  # a fit on this session's labels has been good enough
     tries: int = 0  # fits so far
     labels: int = 0
     new_labels: int = 0
-    guessed_targets: int = 0
-    new_guessed_targets: int = 0
+    pseudo_targets: int = 0
+    new_pseudo_targets: int = 0
     seconds_without_label: int = 0
 
     def add_label(self) -> None:
         self.labels, self.new_labels, self.seconds_without_label = self.labels + 1, self.new_labels + 1, 0
 
-    def add_guesses(self, targets: int) -> None:
-        self.guessed_targets += targets
-        self.new_guessed_targets += targets
+    def add_pseudo_targets(self, targets: int) -> None:
+        self.pseudo_targets += targets
+        self.new_pseudo_targets += targets
 
     def note_fit(self) -> None:
-        self.tries, self.new_labels, self.new_guessed_targets = self.tries + 1, 0, 0
+        self.tries, self.new_labels, self.new_pseudo_targets = self.tries + 1, 0, 0
 
     def is_due(self, since_fit_s: float, channels: int) -> bool:
         """Ask once for each second of data."""
@@ -46,10 +46,10 @@ class Schedule:
         )
         if for_labels.is_due(since_fit_s, self.new_labels, self.labels):
             return True
-        for_guesses = RefitPolicy(
+        for_pseudo_labels = RefitPolicy(
             growth=min(max(GROWTH, GUESSED_GROWTH_PER_CHANNEL * channels), 0.5),
             soonest_s=SOONEST_GUESSED_S_PER_CHANNEL * channels,
             latest_s=max(LATEST_S, LATEST_GUESSED_S_PER_CHANNEL * channels),
             least_new=LEAST_GUESSED_TARGETS,
         )
-        return for_guesses.is_due(since_fit_s, self.new_guessed_targets, self.guessed_targets)
+        return for_pseudo_labels.is_due(since_fit_s, self.new_pseudo_targets, self.pseudo_targets)

@@ -1,4 +1,4 @@
-"""The stimuli that a learner holds, in stretches: a trial, or some seconds of labelled stimuli outside any trial."""
+"""The stimuli that a learner holds, in segments: a trial, or some seconds of labelled stimuli outside any trial."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -10,15 +10,15 @@ from rtbci.stages.collector import Span
 from rtbci.streams.markers.trials import TrialRecord, TrialTracker
 from rtbci.streams.types import Marker
 
-LONGEST_TRIAL_S, LONGEST_RUN_S = 60.0, 15.0  # anything longer goes on in another stretch
+LONGEST_TRIAL_S, LONGEST_RUN_S = 60.0, 15.0  # anything longer goes on in another segment
 LONGEST_PAUSE_S = 5.0
-MOST_STIMULI = 1000  # in a stretch
+MOST_STIMULI = 1000  # in a segment
 LEAD_S, TAIL_S = 1.5, 0.6  # of EEG before the first stimulus and after the last window, with room for a delay
 UNDO_DEPTH = 100
 
 
 @dataclass(eq=False)
-class SelectedTrial(TrialRecord):
+class TrialOutcome(TrialRecord):
     selected: str | None = None  # by the selection stage, confidently
     undone: bool = False
 
@@ -26,11 +26,11 @@ class SelectedTrial(TrialRecord):
 @dataclass(eq=False)
 class Segment:
     file: int
-    trial: SelectedTrial | None
+    trial: TrialOutcome | None
     window_s: float
     delay_s: float  # from each stimulus to its window
     stimuli: list[Marker] = field(default_factory=list)
-    guess: str | None = None  # the choice that the EEG shows, where there are no labels
+    pseudo_label: str | None = None  # the choice that the EEG shows, where there are no labels
     attention: float = 0.5  # the chance, from what came before, that the person attended
     bad_channels: frozenset[str] = frozenset()
 
@@ -43,14 +43,14 @@ class Segment:
         return any(stimulus.target is not None for stimulus in self.stimuli)
 
     @property
-    def guessed(self) -> bool:
+    def pseudo_labelled(self) -> bool:
         """A choice that the person undid was wrong, however clearly the EEG seemed to show it."""
-        undone = self.trial is not None and self.trial.undone and self.trial.selected == self.guess
-        return self.guess is not None and not undone
+        undone = self.trial is not None and self.trial.undone and self.trial.selected == self.pseudo_label
+        return self.pseudo_label is not None and not undone
 
     @property
     def targets(self) -> list[bool | None]:
-        return [self.guess in (one.items or ()) for one in self.stimuli] if self.guessed else self.labels
+        return [self.pseudo_label in (one.items or ()) for one in self.stimuli] if self.pseudo_labelled else self.labels
 
     @property
     def span(self) -> Span:
@@ -63,28 +63,28 @@ class Segment:
         return file == self.file and in_time and len(self.stimuli) < MOST_STIMULI
 
 
-def newest(stretches: Iterable[Segment], seconds: float) -> list[Segment]:
+def newest(segments: Iterable[Segment], seconds: float) -> list[Segment]:
     """The last of them, as far as they fit into `seconds`."""
     kept = []
-    for stretch in reversed(list(stretches)):
+    for segment in reversed(list(segments)):
         if seconds <= 0:
             break
-        span = stretch.span
+        span = segment.span
         seconds -= span.last_s - span.first_s
-        kept.append(stretch)
+        kept.append(segment)
     return kept[::-1]
 
 
 class Segmenter:
-    """Sorts markers into stretches, and notes what became of each trial's selection."""
+    """Sorts markers into segments, and notes what became of each trial's selection."""
 
     def __init__(self, window_s: float) -> None:
         self.open: Segment | None = None
         self.closed: deque[Segment] = deque()
         self._window_s = window_s
-        self._trials = TrialTracker(SelectedTrial)
-        self._recent = deque[SelectedTrial](maxlen=UNDO_DEPTH)
-        self._standing = deque[SelectedTrial](maxlen=UNDO_DEPTH)  # whose selections can still be undone
+        self._trials = TrialTracker(TrialOutcome)
+        self._recent = deque[TrialOutcome](maxlen=UNDO_DEPTH)
+        self._standing = deque[TrialOutcome](maxlen=UNDO_DEPTH)  # whose selections can still be undone
 
     def mark(self, marker: Marker, file: int, delay_s: float) -> None:
         trial = self._trials.mark(marker)

@@ -28,12 +28,12 @@ class ScoreBaseline(BaseModel):
         centre = float(np.median(indices))
         return cls(centre=centre, spread=float(np.median(np.abs(indices - centre))) / MEDIAN_OF_UNIT_NOISE + 1e-30)
 
-    def convert(self, levels: Floats, other: "ScoreBaseline") -> Floats:
-        """`levels` over the `other` background, as they would be over this one."""
-        return self.centre + self.spread * (levels - other.centre) / other.spread
+    def convert(self, normalised: Floats, other: "ScoreBaseline") -> Floats:
+        """`normalised` over the `other` background, as they would be over this one."""
+        return self.centre + self.spread * (normalised - other.centre) / other.spread
 
 
-class Leveller:
+class BaselineTracker:
     """Follows the background, and gives each index as it would have been over the calibration's."""
 
     def __init__(self, background: ScoreBaseline) -> None:
@@ -41,7 +41,7 @@ class Leveller:
         self._usual_spread = self._spread = background.spread
         self._least_spread = LEAST_SPREAD * background.spread
 
-    def level(self, index: float, gain: float) -> float:
+    def normalise(self, index: float, gain: float) -> float:
         deviation = (index - self._centre) / self._spread
         limited = deviation if abs(deviation) < MOST_DEVIATION else math.copysign(MOST_DEVIATION, deviation)
         self._centre += self._spread * limited / MEMORY_SAMPLES
@@ -49,14 +49,14 @@ class Leveller:
         self._spread = spread if spread > self._least_spread else self._least_spread
         return self._usual_centre + self._usual_spread * deviation * gain * gain
 
-    def level_all(self, indices: Floats, gains: Floats) -> Floats:
-        return np.fromiter(map(self.level, indices.tolist(), gains.tolist()), float, len(indices))
+    def normalise_all(self, indices: Floats, gains: Floats) -> Floats:
+        return np.fromiter(map(self.normalise, indices.tolist(), gains.tolist()), float, len(indices))
 
 
-class LevelledAlarm(Alarm):
+class AdaptiveAlarm(Alarm):
     def __init__(self, threshold: float, wait: int, rest: int, background: ScoreBaseline) -> None:
         super().__init__(threshold, wait, rest)
-        self._level = Leveller(background).level
+        self._normalise = BaselineTracker(background).normalise
 
     def step(self, index: float, gain: float = 1.0) -> bool:
-        return super().step(self._level(index, gain) if index > -math.inf else index)
+        return super().step(self._normalise(index, gain) if index > -math.inf else index)

@@ -12,12 +12,12 @@ from rtbci.dsp.evidence.filter import REASONS
 from rtbci.events import P300, Detection, Event
 from rtbci.kernels.history import TIME, read_window
 from rtbci.stages.contract import Fitted, Output
-from rtbci.stages.p300.adaptation.advice import NOTICED_DELAY_S
 from rtbci.stages.p300.adaptation.learner import P300Learner
-from rtbci.stages.p300.detection.alarm import LevelledAlarm
+from rtbci.stages.p300.adaptation.messages import NOTICED_DELAY_S
+from rtbci.stages.p300.detection.alarm import AdaptiveAlarm
 from rtbci.stages.p300.detection.fitting import REST_S
 from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, AdaptedModel, P300Settings, check_model
-from rtbci.stages.p300.detection.scan_log import ScanLog
+from rtbci.stages.p300.detection.score_cache import ScoreCache
 from rtbci.stages.sliding import Alarm, SlidingDetector, threshold_for
 from rtbci.stages.stimuli import StimulusStage
 from rtbci.streams.eeg.channels import Layout
@@ -41,11 +41,11 @@ class P300Detector(StimulusStage):
     def __init__(self, settings: P300Settings) -> None:
         super().__init__(settings)
         self.window_s = 0.0, int(settings.window_s * RATE_HZ) / RATE_HZ + MARGIN_S
-        self.scan_log = ScanLog()  # which the learner reads
+        self.score_cache = ScoreCache()  # which the learner reads
         self._model: Fitted | None = None
         self._detector: SlidingDetector | None = None
         self._notice: str | None = None
-        self._withholds, self._delay_s, self._recent_credibility = False, 0.0, 1.0
+        self._withholds, self._delay_s, self._recent_artefact_weight = False, 0.0, 1.0
 
     def adapts_in_use(self) -> bool:
         """With `adapt` off, the learner changes nothing, and only watches whether the model still fits."""
@@ -65,7 +65,7 @@ class P300Detector(StimulusStage):
         self._prior_log_odds = math.log(parameters.target_share / (1 - parameters.target_share))
         self._credible_gain, self._crossover = parameters.credible_gain, parameters.crossover
         if not same_filter:
-            self.scan_log.begin(fitted.arrays)
+            self.score_cache.begin(fitted.arrays)
         if self._detector and not same_filter:
             self._detector.replace_model(fitted, self._alarm(fitted))
 
@@ -85,10 +85,10 @@ class P300Detector(StimulusStage):
         yield from self.samples_arrived(moments.item(0, 0), moments.item(-1, 0))
         for start_s, decided_at, score in detector.detections(len(moments)):
             yield Detection(t=start_s - self._delay_s, decided_at=decided_at, log_bayes_factor=score)
-        self.scan_log.add(detector.trace.view()[-len(moments) :])
+        self.score_cache.add(detector.trace.view()[-len(moments) :])
 
     def status_message(self) -> str | None:
-        if self._recent_credibility < LOW_CREDIBILITY and not self._withholds:
+        if self._recent_artefact_weight < LOW_CREDIBILITY and not self._withholds:
             return "the EEG is unlike the calibration's, so it gives little evidence. Keep still, and check the cap."
         return self._notice
 
@@ -116,9 +116,9 @@ class P300Detector(StimulusStage):
         )
         if verdict:
             return self.give_up(marker, REASONS[verdict])
-        credibility = min(1.0, gain / self._credible_gain) ** 2
-        self._recent_credibility += (credibility - self._recent_credibility) / CREDIBILITY_MEMORY
-        evidence = credibility * detector.calibrated(index)
+        artefact_weight = min(1.0, gain / self._credible_gain) ** 2
+        self._recent_artefact_weight += (artefact_weight - self._recent_artefact_weight) / CREDIBILITY_MEMORY
+        evidence = artefact_weight * detector.calibrated(index)
         probability = scores.logistic(evidence + self._prior_log_odds)
         event = _DECISIONS.make(
             t=marker.t,
@@ -148,4 +148,4 @@ class P300Detector(StimulusStage):
         threshold = threshold_for(model.arrays["false_peaks"], parameters.minutes, self.settings.false_alarms_per_min)
         if parameters.background is None:
             return Alarm(threshold, wait, rest)
-        return LevelledAlarm(threshold, wait, rest, parameters.background)
+        return AdaptiveAlarm(threshold, wait, rest, parameters.background)

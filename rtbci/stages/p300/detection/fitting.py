@@ -9,12 +9,12 @@ import numpy as np
 from rtbci.base.arrays import Bools, Floats
 from rtbci.base.errors import listed
 from rtbci.dsp import scores
-from rtbci.dsp.evidence.fit import Earlier, Examples, FilterFit, fit_as_published, fit_bayes
-from rtbci.dsp.evidence.noise_model import EarlierNoise
-from rtbci.dsp.evidence.template import Response
+from rtbci.dsp.evidence.fit import Examples, FilterFit, PreviousFit, fit_as_published, fit_bayes
+from rtbci.dsp.evidence.noise_model import PreviousNoiseModel
+from rtbci.dsp.evidence.template import MeanResponse
 from rtbci.dsp.session import Session, sample_at
 from rtbci.stages.contract import Fitted, ScoredStimuli
-from rtbci.stages.p300.detection.alarm import Leveller, ScoreBaseline
+from rtbci.stages.p300.detection.alarm import BaselineTracker, ScoreBaseline
 from rtbci.stages.p300.detection.model import (
     LATENCY_SPREAD_S,
     RATE_HZ,
@@ -22,8 +22,8 @@ from rtbci.stages.p300.detection.model import (
     AdaptedModel,
     P300Parameters,
     P300Settings,
+    artefact_weight,
     check_model,
-    credibility,
     latencies,
     summed_over_latencies,
 )
@@ -40,7 +40,7 @@ USUAL_AUC = 0.8  # for a model that does not say
 
 
 @dataclass(frozen=True)
-class Stimuli:
+class LabelledStimuli:
     """Labelled stimuli whose windows are whole, in order."""
 
     markers: list[Marker]
@@ -48,7 +48,7 @@ class Stimuli:
     targets: Bools
 
 
-def figure(fitted: Fitted, name: str, default: float) -> float:
+def stored_figure(fitted: Fitted, name: str, default: float) -> float:
     value = fitted.figures.get(name)
     return float(value) if isinstance(value, int | float) and 0 < value < math.inf else default
 
@@ -63,25 +63,30 @@ class WarmStart:
             difference, common = arrays["response"], arrays["common"]
         else:  # version 1 keeps only the template
             difference, common = arrays["template"], np.zeros_like(arrays["template"])
-            examples = figure(fitted, "targets", 50)
+            examples = stored_figure(fitted, "targets", 50)
         rows = EARLIER_NOISE_S_PER_CHANNEL * len(self.parameters.channels) * RATE_HZ
-        response = Response(difference, common, min(examples, MOST_EARLIER_EXAMPLES))
-        self.earlier = Earlier(EarlierNoise(arrays, rows), response)
-        self._is_sound = not fitted.warning
+        response = MeanResponse(difference, common, min(examples, MOST_EARLIER_EXAMPLES))
+        self.earlier = PreviousFit(PreviousNoiseModel(arrays, rows), response)
+        self._beat_chance = not fitted.warning
 
-    def expected_line(self, share: float) -> scores.ExpectedLine | None:
+    def platt_prior(self, share: float) -> scores.PlattPrior | None:
         """For a template that has this `share` of the model's. A few new scores alone would make the evidence jump."""
-        if not self._is_sound:
+        if not self._beat_chance:
             return None
         if self.parameters.tuning != TUNING:  # its index is on another footing
             share = 0.0
-        slope_doubt = SLOPE_DOUBT / max(share, 1 / 3)
-        offset_doubt = OFFSET_DOUBT / max(share, 0.01) ** 2
-        return scores.ExpectedLine(self.parameters.slope, self.parameters.offset, slope_doubt, offset_doubt)
+        slope_sd = SLOPE_DOUBT / max(share, 1 / 3)
+        offset_sd = OFFSET_DOUBT / max(share, 0.01) ** 2
+        return scores.PlattPrior(self.parameters.slope, self.parameters.offset, slope_sd, offset_sd)
 
 
 def fit_detector(
-    settings: P300Settings, session: Session, stimuli: Stimuli, length: int, delay_s: float, start: WarmStart | None
+    settings: P300Settings,
+    session: Session,
+    stimuli: LabelledStimuli,
+    length: int,
+    delay_s: float,
+    start: WarmStart | None,
 ) -> AdaptedModel:
     """The model, with no verdict yet on whether it is good enough."""
     targets, is_bayes = stimuli.targets, settings.method == "bayes"
@@ -92,10 +97,10 @@ def fit_detector(
         fit = fit_as_published(settings.method, session, examples)
     ends, spread_s = stimuli.positions + length - 1, LATENCY_SPREAD_S if is_bayes else 0.0
     indices = summed_over_latencies(fit.indices, ends, *latencies(spread_s))
-    believed = credibility(sample_at(fit.gains, ends), 1.0)
-    expected = start.expected_line(fit.earlier_share) if start else None
-    slope, offset = scores.calibrate_scores(indices, targets, believed, expected)
-    evidence = believed * (slope * indices + offset)
+    artefact_weights = artefact_weight(sample_at(fit.gains, ends), 1.0)
+    expected = start.platt_prior(fit.earlier_share) if start else None
+    slope, offset = scores.calibrate_scores(indices, targets, artefact_weights, expected)
+    evidence = artefact_weights * (slope * indices + offset)
 
     background = ScoreBaseline.of(fit.indices) if is_bayes else None
     peaks, minutes = _false_peaks(fit, ends[targets], background, start)
@@ -135,13 +140,13 @@ def _false_peaks(
 ) -> tuple[Floats, float]:
     """The peaks of the held-out index away from targets, and the minutes in which they came."""
     length, rest = len(fit.arrays["template"]), round(REST_S * RATE_HZ)
-    levels = Leveller(background).level_all(fit.indices, fit.gains) if background else fit.indices
-    quiet = levels.copy()
+    normalised = BaselineTracker(background).normalise_all(fit.indices, fit.gains) if background else fit.indices
+    quiet = normalised.copy()
     quiet[:length] = -math.inf
     for end in target_ends.round().astype(int):
         quiet[max(0, end - round(HIT_S * RATE_HZ)) : end + rest] = -math.inf
     if not np.isfinite(quiet).any():  # targets came so thick that no background is left
-        quiet = levels
+        quiet = normalised
     peaks, minutes = false_peaks(quiet, rest), float(np.isfinite(quiet).sum() / RATE_HZ / 60)
     if start and background and (then := start.parameters.background):
         # A short session has too few peaks of its own.

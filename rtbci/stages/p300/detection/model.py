@@ -71,7 +71,7 @@ class P300Parameters(DetectorParameters):
     def evidence(self, indices: Floats, gains: Floats, ends: Floats) -> Floats:
         """The log Bayes factors of the windows that end at the positions `ends` of a trace."""
         index = summed_over_latencies(indices, ends, *self.latencies())
-        return credibility(sample_at(gains, ends), self.credible_gain) * (self.slope * index + self.offset)
+        return artefact_weight(sample_at(gains, ends), self.credible_gain) * (self.slope * index + self.offset)
 
 
 @dataclass
@@ -109,6 +109,6 @@ def summed_over_latencies(indices: Floats, ends: Floats, shifts: Floats, weights
     return summed
 
 
-def credibility(gains: Floats, credible_gain: float) -> Floats:
+def artefact_weight(gains: Floats, credible_gain: float) -> Floats:
     """How far windows can be believed. On real artefacts, the best weight is close to the square of their gain."""
     return np.clip(gains / credible_gain, 0, 1) ** 2

@@ -32,7 +32,7 @@ class EvidenceAccumulator:
         self._face_value, self._squares, self.probabilities = np.zeros((3, hypotheses))
         self._totals = np.zeros((2, hypotheses))
         self._times, self._scores = np.zeros(_FIRST_ROOM), np.zeros(_FIRST_ROOM)
-        self._sizes = np.zeros((_FIRST_ROOM, hypotheses))
+        self._amplitudes = np.zeros((_FIRST_ROOM, hypotheses))
         self._scored_groups: set[tuple[int, ...]] = set()
         self.best = update_posterior(self._log_prior, self._squares, 0, 1.0, self.probabilities)
         shown, scored, self._shown, self._scored = self._shown, self._scored, [], []
@@ -46,17 +46,17 @@ class EvidenceAccumulator:
         return len(self._shown)
 
     @property
-    def used(self) -> int:
+    def scored_flashes(self) -> int:
         return len(self._scored)
 
     def show(self, t: float, cells: Sequence[int]) -> int:
         """Note a flash of these choices, and return its number."""
         flash = self.flashes
         if flash == len(self._times):
-            self._times, self._scores, self._sizes = (
-                np.concatenate([full, np.zeros_like(full)]) for full in (self._times, self._scores, self._sizes)
+            self._times, self._scores, self._amplitudes = (
+                np.concatenate([full, np.zeros_like(full)]) for full in (self._times, self._scores, self._amplitudes)
             )
-        self._times[flash], self._scores[flash], self._sizes[flash] = t, math.nan, self._responses.show(t, cells)
+        self._times[flash], self._scores[flash], self._amplitudes[flash] = t, math.nan, self._responses.show(t, cells)
         self._shown.append((t, tuple(sorted(cells))))
         return flash
 
@@ -64,15 +64,23 @@ class EvidenceAccumulator:
         self._scored.append((flash, log_bayes_factor))
         if self.model is None:
             evidence = FACE_VALUE_WEIGHT * min(max(log_bayes_factor, -FACE_VALUE_LIMIT), FACE_VALUE_LIMIT)
-            self._face_value += evidence * self._sizes[flash]
+            self._face_value += evidence * self._amplitudes[flash]
             self.best = update_posterior(self._log_prior + self._face_value, self._squares, 0, 1.0, self.probabilities)
             return
         self._scores[flash] = log_bayes_factor
-        flashes = self._times[: self.flashes], self._sizes, self._scores
+        flashes = self._times[: self.flashes], self._amplitudes, self._scores
         variance = self.model.parameters.baseline_spread**2
-        baseline_share = variance / (1 + self.used * variance)
-        add_flash(flash, *flashes, self.model.line, self.model.nearby, baseline_share, self._totals, self._squares)
+        baseline_share = variance / (1 + self.scored_flashes * variance)
+        add_flash(
+            flash,
+            *flashes,
+            self.model.coefficients,
+            self.model.lag_effects,
+            baseline_share,
+            self._totals,
+            self._squares,
+        )
         self._scored_groups.add(self._shown[flash][1])
-        repeats = self.used / len(self._scored_groups) - 1
-        discount = (1 + repeats * self.model.line.item(-1)) / self.model.parameters.evidence_weight
-        self.best = update_posterior(self._log_prior, self._squares, self.used, discount, self.probabilities)
+        repeats = self.scored_flashes / len(self._scored_groups) - 1
+        discount = (1 + repeats * self.model.coefficients.item(-1)) / self.model.parameters.evidence_weight
+        self.best = update_posterior(self._log_prior, self._squares, self.scored_flashes, discount, self.probabilities)

@@ -25,12 +25,12 @@ class SelectionLearner(Learner):
         self._trials = TrialTracker(TrialRecord)
         self._trial_of: OrderedDict[int | None, TrialRecord] = OrderedDict()  # by a flash's number
         self._running = False
-        self._start: OverlapModel | None = None
+        self._warm_start: OverlapModel | None = None
         self._last_scored: ScoredStimuli | None = None
 
     def resume(self, fitted: Fitted | None, labelled: bool) -> None:
         self._running = True
-        self._start = OverlapModel.from_fitted(fitted) if fitted and fitted.arrays else None
+        self._warm_start = OverlapModel.from_fitted(fitted) if fitted and fitted.arrays else None
 
     def wants_fit(self, since: SinceLastFit) -> bool:
         return bool(since.refitted)
@@ -55,8 +55,8 @@ class SelectionLearner(Learner):
         markers, targets = [scored.markers[place] for place in order], np.asarray(scored.targets, bool)[order]
         groups, beside = [marker.items for marker in markers], self._beside_wanted(markers, targets)
         model = fit_overlap(scored.times[order], groups, targets, beside, scored.log_bayes_factors[order])
-        if self._start:
-            model = model.pooled_with(self._start, float(targets.sum() / (targets.sum() + START_WORTH_TARGETS)))
+        if self._warm_start:
+            model = model.pooled_with(self._warm_start, float(targets.sum() / (targets.sum() + START_WORTH_TARGETS)))
         return model.to_fitted(examples=len(markers))
 
     def _usable(self, fitted: Fitted) -> bool:

@@ -49,8 +49,10 @@ class OverlapParameters(BaseModel):
 
 @dataclass(frozen=True)
 class OverlapModel:
-    line: Floats  # a non-target's score, what a whole response adds, the mean score, the spread, the shared variance
-    nearby: Floats  # (3, KNOTS), by lag: the effects of earlier responses, of later ones, and of earlier scores
+    coefficients: (
+        Floats  # a non-target's score, what a whole response adds, the mean score, the spread, the shared variance
+    )
+    lag_effects: Floats  # (3, KNOTS), by lag: the effects of earlier responses, of later ones, and of earlier scores
     parameters: OverlapParameters
 
     @classmethod
@@ -63,13 +65,15 @@ class OverlapModel:
         other_weight = 1 - own_weight
         share = own_weight * self.parameters.neighbour_share + other_weight * other.parameters.neighbour_share
         return OverlapModel(
-            own_weight * self.line + other_weight * other.line,
-            own_weight * self.nearby + other_weight * other.nearby,
+            own_weight * self.coefficients + other_weight * other.coefficients,
+            own_weight * self.lag_effects + other_weight * other.lag_effects,
             self.parameters.model_copy(update={"neighbour_share": share}),
         )
 
     def to_fitted(self, examples: int) -> Fitted:
-        return Fitted({"line": self.line, "neighbours": self.nearby}, self.parameters.model_dump(), examples=examples)
+        return Fitted(
+            {"line": self.coefficients, "neighbours": self.lag_effects}, self.parameters.model_dump(), examples=examples
+        )
 
 
 def _pairs(times: Floats, within_s: float) -> Iterator[tuple[Indices, Indices]]:
@@ -88,17 +92,17 @@ def knot_shares(lags_s: Floats) -> Floats:
     return shares
 
 
-def _design(times: Floats, sizes: Floats, scores: Floats) -> Floats:
+def _design(times: Floats, amplitudes: Floats, scores: Floats) -> Floats:
     """A row for each flash: 1, its response's size, and then the three kinds of `OverlapModel.nearby`."""
     before, after, carried = np.zeros((3, len(times), KNOTS))
     centred = scores - scores.mean()
     for earlier, later in _pairs(times, REACH_BACK_S):
         lags_s = times[later] - times[earlier]
         shares = knot_shares(lags_s) * (lags_s > 0)[:, None]
-        before[later] += shares * sizes[earlier, None]
+        before[later] += shares * amplitudes[earlier, None]
         carried[later] += shares * centred[earlier, None]
-        after[earlier] += shares * (sizes[later] * (lags_s < REACH_AHEAD_S))[:, None]
-    return np.column_stack([np.ones(len(times)), sizes, before, after, carried])
+        after[earlier] += shares * (amplitudes[later] * (lags_s < REACH_AHEAD_S))[:, None]
+    return np.column_stack([np.ones(len(times)), amplitudes, before, after, carried])
 
 
 def _shared_variance(times: Floats, groups: Sequence[Hashable], targets: Bools, residuals: Floats) -> float:
@@ -117,9 +121,9 @@ def _shared_variance(times: Floats, groups: Sequence[Hashable], targets: Bools, 
     return float(np.clip(within_group - between_groups, 0, TUNING.largest_shared))
 
 
-def _neighbour_share(sizes: Floats, beside: Bools, scores: Floats) -> float:
+def _neighbour_share(amplitudes: Floats, beside: Bools, scores: Floats) -> float:
     """This person's own, drawn towards the usual one as far as the calibration leaves it in doubt."""
-    whole, far = sizes == 1, (sizes == 0) & ~beside
+    whole, far = amplitudes == 1, (amplitudes == 0) & ~beside
     if min(whole.sum(), far.sum(), beside.sum()) < 2 or (response := scores[whole].mean() - scores[far].mean()) <= 0:
         return NEIGHBOUR_SHARE
     measured = (scores[beside].mean() - scores[far].mean()) / response
@@ -132,26 +136,26 @@ def fit_overlap(
     times: Floats, groups: Sequence[Hashable], targets: Bools, beside: Bools, scores: Floats
 ) -> OverlapModel:
     """Fit on scored flashes in order of time. `beside` marks non-targets that lit a neighbour of the wanted cell."""
-    sizes = np.zeros(len(times))
-    sizes[targets] = np.minimum(1, np.diff(times[targets], prepend=-np.inf) / RECOVERY_S)
-    share = sizes[beside] = _neighbour_share(sizes, beside, scores)
+    amplitudes = np.zeros(len(times))
+    amplitudes[targets] = np.minimum(1, np.diff(times[targets], prepend=-np.inf) / RECOVERY_S)
+    share = amplitudes[beside] = _neighbour_share(amplitudes, beside, scores)
 
-    design = _design(times, sizes, scores)
+    design = _design(times, amplitudes, scores)
     ridge = TUNING.ridge_flashes * np.concatenate([[0, 0], np.ones(2 * KNOTS), np.full(KNOTS, scores.var())]) + 1e-9
     inverse = np.linalg.inv(design.T @ design + np.diag(ridge))
     weights = inverse @ design.T @ scores
     leverages = np.sum(design @ inverse * design, axis=1)
     residuals = (scores - design @ weights) / np.maximum(1 - leverages, 1e-3)  # as if each had been left out
-    spread = np.sqrt((residuals[~targets].var() + residuals[targets].var()) / 2) + 1e-9
+    noise_sd = np.sqrt((residuals[~targets].var() + residuals[targets].var()) / 2) + 1e-9
     # The response is taken as one standard error smaller than it looked, and never as negative.
-    response = max(0.0, weights[1] - spread * np.sqrt(inverse[1, 1]))
-    nearby = weights[2:].reshape(3, KNOTS) if response > 0 else np.zeros((3, KNOTS))
+    response = max(0.0, weights[1] - noise_sd * np.sqrt(inverse[1, 1]))
+    lag_effects = weights[2:].reshape(3, KNOTS) if response > 0 else np.zeros((3, KNOTS))
     shared = TUNING.shared_weight * _shared_variance(times, groups, targets, residuals / (residuals.std() + 1e-9))
-    line = np.array([weights[0], response, scores.mean(), spread, shared])
+    coefficients = np.array([weights[0], response, scores.mean(), noise_sd, shared])
     parameters = OverlapParameters(
         neighbour_share=share,
         recovery_s=RECOVERY_S,
         evidence_weight=TUNING.evidence_weight,
         baseline_spread=TUNING.baseline_spread,
     )
-    return OverlapModel(line, nearby, parameters)
+    return OverlapModel(coefficients, lag_effects, parameters)

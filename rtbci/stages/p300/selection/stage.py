@@ -41,9 +41,9 @@ class SelectionSettings(Settings):
 
 
 @dataclass(eq=False)
-class _Trial(TrialRecord):
+class _TrialInProgress(TrialRecord):
     choices: dict[str, int]
-    weigher: EvidenceAccumulator
+    accumulator: EvidenceAccumulator
     confidence: float
     active_at: float
     decided_at: float
@@ -64,8 +64,10 @@ class SelectionStage(Stage):
         self._model: OverlapModel | None = None
         self._language = LanguageModel(settings.language)  # now, so that no trial waits for the word list
         self._trials = TrialTracker(self._begin)
-        self._awaited = AwaitedStimuli[tuple[_Trial, int]]()  # each one's trial, and its place among the flashes
-        self._changed: _Trial | None = None
+        self._awaited = AwaitedStimuli[
+            tuple[_TrialInProgress, int]
+        ]()  # each one's trial, and its place among the flashes
+        self._changed: _TrialInProgress | None = None
 
     def load_fitted(self, fitted: Fitted) -> None:
         self._model = OverlapModel.from_fitted(fitted) if fitted.arrays else None
@@ -86,14 +88,14 @@ class SelectionStage(Stage):
             previous.active_at = marker.t
         return self._conclude(previous) if previous and previous is not self._trials.current else ()
 
-    def _add_flash(self, trial: _Trial, flash: Marker) -> list[Output]:
+    def _add_flash(self, trial: _TrialInProgress, flash: Marker) -> list[Output]:
         items = flash.items or ()
         if unknown := [item for item in items if item not in trial.choices]:
             self.problem_log.report("unknown_item", f"a flash shows {unknown[0]!r}, which is no choice; it is ignored.")
-        elif trial.weigher.flashes >= MAX_FLASHES_PER_TRIAL:
+        elif trial.accumulator.flashes >= MAX_FLASHES_PER_TRIAL:
             return self._abandon()
         elif not trial.done:
-            place = trial.weigher.show(flash.t, [trial.choices[item] for item in items])
+            place = trial.accumulator.show(flash.t, [trial.choices[item] for item in items])
             self._awaited.add(flash, (trial, place))
             trial.awaited += 1
         trial.active_at = flash.t
@@ -106,9 +108,9 @@ class SelectionStage(Stage):
         trial.awaited -= 1
         trial.decided_at = max(trial.decided_at, event.decided_at)
         if event.log_bayes_factor is not None and not trial.done:
-            if trial.weigher.model is not self._model:
-                trial.weigher.use(self._model)
-            trial.weigher.score(place, event.log_bayes_factor)
+            if trial.accumulator.model is not self._model:
+                trial.accumulator.use(self._model)
+            trial.accumulator.score(place, event.log_bayes_factor)
             self._changed = trial
         return self._conclude(trial)
 
@@ -125,17 +127,19 @@ class SelectionStage(Stage):
         trial, self._changed = self._changed, None
         if trial is None:
             return ()
-        probabilities = dict(zip(trial.choices, trial.weigher.probabilities[:-1].round(4).tolist(), strict=True))
-        used = trial.weigher.used
-        return [Belief(t=trial.start.t, decided_at=trial.decided_at, probabilities=probabilities, flashes=used)]
+        probabilities = dict(zip(trial.choices, trial.accumulator.probabilities[:-1].round(4).tolist(), strict=True))
+        scored_flashes = trial.accumulator.scored_flashes
+        return [
+            Belief(t=trial.start.t, decided_at=trial.decided_at, probabilities=probabilities, flashes=scored_flashes)
+        ]
 
-    def _begin(self, marker: Marker) -> _Trial:
+    def _begin(self, marker: Marker) -> _TrialInProgress:
         choices, prior = {choice: i for i, choice in enumerate(marker.items or ())}, self._prior(marker)
         idle = self.settings.idle_probability if marker.idle_probability is None else marker.idle_probability
         log_prior = np.log(np.append((1 - idle) * prior / prior.sum(), idle) + 1e-300)
-        weigher = EvidenceAccumulator(self._model, log_prior, marker.columns)
+        accumulator = EvidenceAccumulator(self._model, log_prior, marker.columns)
         confidence = marker.confidence or self.settings.confidence
-        return _Trial(marker, choices, weigher, confidence, active_at=marker.t, decided_at=marker.t)
+        return _TrialInProgress(marker, choices, accumulator, confidence, active_at=marker.t, decided_at=marker.t)
 
     def _prior(self, marker: Marker) -> Floats:
         if marker.prior:
@@ -150,16 +154,16 @@ class SelectionStage(Stage):
         self._trials.end()
         return self._conclude(trial) if trial else []
 
-    def _conclude(self, trial: _Trial) -> list[Output]:
+    def _conclude(self, trial: _TrialInProgress) -> list[Output]:
         if trial.done:
             return []
-        best, used = trial.weigher.best, trial.weigher.used
-        probability = trial.weigher.probabilities.item(best)
-        confident = used > 0 and probability >= trial.confidence
+        best, scored_flashes = trial.accumulator.best, trial.accumulator.scored_flashes
+        probability = trial.accumulator.probabilities.item(best)
+        confident = scored_flashes > 0 and probability >= trial.confidence
         more_evidence_may_come = trial is self._trials.current or trial.awaited > 0
         if not confident and more_evidence_may_come:
             return []
-        trial.done, reason = True, None if used else "no_evidence"
+        trial.done, reason = True, None if scored_flashes else "no_evidence"
         if not confident and not trial.ended:
             reason = "never_ended"
             self.problem_log.report("trial_never_ended", 'a trial was given up. Send {"event": "end"} after each.')
@@ -169,7 +173,7 @@ class SelectionStage(Stage):
             choice=None if reason else list(trial.choices)[best],
             probability=0.0 if reason else probability,
             confident=confident,
-            flashes=used,
+            flashes=scored_flashes,
             reason=reason,
         )
         return [selection]

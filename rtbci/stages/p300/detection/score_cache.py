@@ -8,10 +8,10 @@ from rtbci.kernels.history import BAD, GAIN, INDEX, TIME, VERDICT
 from rtbci.stages.p300.detection.model import RATE_HZ
 from rtbci.streams.ring import Ring
 
-KEPT_S = 300.0  # far more than the longest stretch and the learner's lag, so that a replay finds the same rows
+KEPT_S = 300.0  # far more than the longest segment and the learner's lag, so that a replay finds the same rows
 
 
-class ScanLog:
+class ScoreCache:
     """The stage writes, and the learner reads on its own thread, always rows that were written some time before."""
 
     def __init__(self) -> None:

@@ -10,13 +10,13 @@ PROMISING_AUC = 0.6
 EARLY_TARGETS = 60  # with fewer, even a fair response often does not show
 
 
-def too_few(targets: Bools, least: int, void: int, running: bool) -> str:
+def too_few(targets: Bools, least: int, incomplete: int, running: bool) -> str:
     sentences = [
         f"too few examples: {targets.sum()} targets and {(~targets).sum()} non-targets, "
         f"where {least} of each are needed."
     ]
-    if void:
-        sentences.append(f"{void} stimuli lie outside the EEG, or on gaps or missing samples; check the link.")
+    if incomplete:
+        sentences.append(f"{incomplete} stimuli lie outside the EEG, or on gaps or missing samples; check the link.")
     if running and len(targets):
         sentences.append("Carry on with labelled stimuli.")
     else:
@@ -24,14 +24,14 @@ def too_few(targets: Bools, least: int, void: int, running: bool) -> str:
     return " ".join(sentences)
 
 
-def not_good_enough(area: float, targets: Bools, session: Session, running: bool, has_start: bool) -> str:
+def not_good_enough(auc: float, targets: Bools, session: Session, running: bool, has_start: bool) -> str:
     if not running:
         return (
-            f"the P300 detector is no better than chance (cross-validated AUC {area:.2f}). "
+            f"the P300 detector is no better than chance (cross-validated AUC {auc:.2f}). "
             "Check the electrodes and the markers' timing, and record again while counting the targets."
         )
-    so_far = f"(cross-validated AUC {area:.2f} on {targets.sum()} targets)"
-    if area >= PROMISING_AUC or targets.sum() < EARLY_TARGETS:
+    so_far = f"(cross-validated AUC {auc:.2f} on {targets.sum()} targets)"
+    if auc >= PROMISING_AUC or targets.sum() < EARLY_TARGETS:
         finding = "it is not yet clear that the model fits today" if has_start else "the response is not yet clear"
         sentences = [f"{finding} {so_far}. Carry on, keep still, and count the targets."]
     else:

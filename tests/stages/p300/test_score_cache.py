@@ -5,13 +5,13 @@ import rtbci
 from rtbci.dsp.evidence.filter import EvidenceFilter
 from rtbci.kernels.history import BAD, GAIN, INDEX, TIME
 from rtbci.simulation.scenario import load_scenario, simulate
-from rtbci.stages.p300.detection.scan_log import KEPT_S, ScanLog
+from rtbci.stages.p300.detection.score_cache import KEPT_S, ScoreCache
 
 TIMES, ARRAYS = np.arange(round((KEPT_S + 10) * 42)) / 42, {"template": np.zeros((3, 2))}
 
 
 def log_of(times):
-    log, rows = ScanLog(), np.zeros((len(times), BAD + 4))
+    log, rows = ScoreCache(), np.zeros((len(times), BAD + 4))
     rows[:, TIME], rows[:, INDEX], rows[:, GAIN] = times, -times, 2 * times
     log.begin(ARRAYS)
     for part in np.array_split(rows, 50):
@@ -43,6 +43,6 @@ def test_watching_trials_takes_no_second_scan(has_log, monkeypatch):
     model, scan_long = rtbci.calibrate("p300", [recording]), EvidenceFilter.scan_long
     monkeypatch.setattr(EvidenceFilter, "scan_long", lambda *arguments: scans.append(1) or scan_long(*arguments))
     if not has_log:
-        monkeypatch.setattr(ScanLog, "find", lambda *_: None)
+        monkeypatch.setattr(ScoreCache, "find", lambda *_: None)
     list(rtbci.process("p300", recording, model, ["stages.p300.adapt=false"]))
     assert len(scans) == 0 if has_log else len(scans) >= 3
