@@ -70,7 +70,7 @@ def install_switches() -> dict[str, Any]:
         return direct._public_pull(self._inlet, 0.1)()
 
     unless_off("turns", sinks, "run_in_turns", at_once)
-    unless_off("turns", fitting_module, "run_in_turns", at_once)
+    unless_off("turns", learning, "run_in_turns", at_once)
     unless_off("pauses", scheduling.BackgroundScheduler, "give_way", lambda _: turns.let_others_run())
     unless_off("pauses", scheduling.BackgroundScheduler, "wait", lambda _: None)
     unless_off("collection by hand", gc, "collect", lambda *_: 0)
@@ -130,9 +130,6 @@ class Periods:
 
 
 if __name__ == "__main__":
-    from rtbci.base import worker
-
-    fitting_module = learning if hasattr(learning, "run_in_turns") else worker
     if os.environ.get("KEEP_FREED_MEMORY"):
         memory._trim = memory._set_option = None
     Periods(Path(sys.argv.pop(1)), install_switches())

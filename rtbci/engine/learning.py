@@ -17,7 +17,8 @@ from typing import TypeVar
 from rtbci.base.errors import InputError, Problems, log
 from rtbci.base.files import MODEL, check_writable
 from rtbci.base.settings import Settings
-from rtbci.base.worker import Worker, run_now
+from rtbci.base.threads import JobQueue, run_now
+from rtbci.base.turns import run_in_turns
 from rtbci.engine.backlog import MOST_HELD, LearnerBatch, PackedBlock
 from rtbci.engine.config import Config
 from rtbci.engine.model import Model
@@ -135,11 +136,12 @@ class Learning(Learner):
 
     def fit_in_background(self) -> None:
         """On another thread. A caller who reaches a fit's time before it is done waits, so results stay the same."""
-        self._submit = Worker("learning").submit
+        self._submit = JobQueue("learning").submit
 
     def fit_beside_decisions(self, give_way: Callable[[], None], last_fit_patience_s: float) -> None:
         """On another thread, with no waiting: a fit that is not done in time is counted, and takes effect late."""
-        self._submit = Worker("learning", give_way).submit
+        jobs = JobQueue("learning")
+        self._submit = lambda job: jobs.submit(partial(run_in_turns, job, give_way))
         self.waits_for_fits, self._last_fit_patience_s = False, last_fit_patience_s
 
     def start(self, layout: Layout) -> None:
