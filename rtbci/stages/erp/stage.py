@@ -20,17 +20,17 @@ from rtbci.streams.eeg.channels import Layout, find_columns, plain
 from rtbci.streams.types import Marker
 
 
-class _Parameters(BaseModel):
+class _DenoiserParameters(BaseModel):
     channels: list[str] = Field(min_length=1)
 
 
-class _Model:
+class _FittedDenoiser:
     """One fit. What is slow to prepare waits for its first trial, which is denoised off the deciding thread."""
 
     def __init__(self, fitted: Fitted, settings: ErpSettings) -> None:
         self._settings, self._arrays = settings, fitted.arrays
         self._times = epoch_times(settings.start_s, settings.stop_s)
-        self.labels = fitted.read_parameters(_Parameters).channels
+        self.labels = fitted.read_parameters(_DenoiserParameters).channels
         fitted.require(**denoiser_shapes(settings, fitted.arrays, len(self.labels)))
         if settings.peak_channel is not None or "pz" in map(plain, self.labels):
             wanted = [settings.peak_channel or "Pz"]
@@ -77,11 +77,11 @@ class Denoiser(CuttingStage):
 
     def __init__(self, settings: ErpSettings) -> None:
         super().__init__(settings)
-        self._model: _Model | None = None
+        self._model: _FittedDenoiser | None = None
         self._layout: Layout | None = None
 
     def load_fitted(self, fitted: Fitted) -> None:
-        model = _Model(fitted, self.settings)
+        model = _FittedDenoiser(fitted, self.settings)
         if self._layout:
             self._columns = self._layout.find_columns(model.labels, "the model")
         self._model = model
@@ -119,7 +119,7 @@ class Denoiser(CuttingStage):
         model = self._model
         return partial(self._event, marker, model, np.empty((0, len(model.labels) if model else 0)), reason)
 
-    def _event(self, marker: Marker, model: _Model | None, epoch: Floats, reason: str | None = None) -> Erp:
+    def _event(self, marker: Marker, model: _FittedDenoiser | None, epoch: Floats, reason: str | None = None) -> Erp:
         return Erp(
             t=marker.t,
             decided_at=marker.t,
