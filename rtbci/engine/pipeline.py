@@ -16,7 +16,7 @@ from rtbci.engine.assembly import build_learning, build_stage
 from rtbci.engine.backlog import split_motion
 from rtbci.engine.chain import StageChain
 from rtbci.engine.config import Config
-from rtbci.engine.learning import Learning, PendingUpdate
+from rtbci.engine.learning import Learning
 from rtbci.engine.matching import match_config
 from rtbci.engine.model import Model
 from rtbci.events import Event, Quality
@@ -51,7 +51,6 @@ class Pipeline:
         self.stages = self.chain.stages
         self.markers = MarkerInput(config.markers, config.streams.markers, self.problems)
         self._motion = MotionStreams({role: choice[0] for role, choice in config.inputs().items()}, self.problems)
-        self._pending_on_eeg: Sequence[PendingUpdate] = learning.for_eeg.waiting if learning else ()
         self._model_rate_hz: float | None = None
 
     @classmethod
@@ -91,7 +90,8 @@ class Pipeline:
             )
         self._signal = SignalMaker(layout) if self.config.publish.signal else None
         self._width, self._offset_s = len(info.channels), selector.offset_s
-        self._clock, self._eeg = ClockFit(layout.rate_hz, most_rows(layout)), EegInput(channel_map)
+        self._clock = ClockFit(layout.rate_hz, most_rows(layout))
+        self._eeg = EegInput(channel_map)
         self._meter = QualityMeter(layout)
         self._counter_watch: CounterWatch | None = CounterWatch(layout.labels)
         self.markers.connect_eeg(info, relabel(info, selector), channel_map.columns)
@@ -99,10 +99,7 @@ class Pipeline:
     def push_eeg(self, rows: Floats, stamps: Floats) -> Iterator[Event]:
         """`rows` are (samples, the stream's channels), float64 and C-contiguous."""
         for run in self._clock.fit(rows, stamps + self._offset_s if self._offset_s else stamps):
-            if self._pending_on_eeg and self._pending_on_eeg[0].effect_s <= run[1].item(-1):
-                yield from self._run_and_update(run)
-            else:
-                yield from self._run(run)
+            yield from self._run_and_update(run)
 
     def push_markers(self, rows: Sequence[Sequence[Any]], stamps: Iterable[float], source: int = 0) -> Iterator[Event]:
         for marker in self.markers.read_stream(rows, stamps, source):

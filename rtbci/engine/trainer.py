@@ -57,7 +57,9 @@ class Trainer:
         self._best_fits: dict[str, Fitted] = dict(start.fitted) if start else {}  # each stage's best so far
         self._backlog = Backlog()
         self._layout: Layout | None = None
-        self._labels, self._saved, self._busy_until_s = 0, False, -math.inf
+        self._labels = 0
+        self._saved = False
+        self._busy_until_s = -math.inf
 
     def step(self, batch: LearnerBatch, effect_s: float, may_fit: Callable[[], bool]) -> list[Update]:
         """Feed the learners up to `batch.until_s`, and fit those that want it. The fits take effect at `effect_s`."""
@@ -110,16 +112,14 @@ class Trainer:
         due = self._backlog.advance(batch)
         self._layout = batch.layout or self._layout
         self._labels += sum(isinstance(one, Marker) and _is_label(one) for one in due.messages)
-        last_reader = {state.tap: state for state in self._working()}
         for state in self._working():
             learner = state.learner
             with self._catching_failure(state):
                 if batch.layout:
                     learner.start(batch.layout)
                 for block in due.blocks.get(state.tap, ()):
-                    # A learner may clean the samples in place.
-                    own = block if state is last_reader[state.tap] else _copy_of(block)
-                    list(learner.process(own) or ())
+                    copy = Block(block.samples.copy(), block.flags.copy(), block.times)  # a learner may clean in place
+                    list(learner.process(copy) or ())
                 for motion in due.motions:
                     list(learner.process_motion(motion) or ())
                 for message in due.messages:
@@ -132,7 +132,8 @@ class Trainer:
         refitted: set[str] = set()
         for state in self._working():
             with self._catching_failure(state):
-                if (fit_all or self._wants_fit(state, now_s, refitted)) and (fitted := self._try_fit(state, now_s)):
+                is_due = fit_all or self._wants_fit(state, now_s, refitted)
+                if is_due and (fitted := self._try_fit(state, now_s)):
                     key, source = state.stage.key, state.stage.evidence_from
                     if not fitted.warning or not self.has_good_model(key):
                         self._best_fits[key] = fitted
@@ -187,10 +188,6 @@ class Trainer:
             if start.manifest.channels:
                 model.manifest.channels, model.manifest.rate_hz = start.manifest.channels, start.manifest.rate_hz
         self._saved |= write_model(model, self._path, keeping_old=not self._saved)
-
-
-def _copy_of(block: Block) -> Block:
-    return Block(block.samples.copy(), block.flags.copy(), block.times)
 
 
 def _is_label(marker: Marker) -> bool:

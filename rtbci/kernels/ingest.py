@@ -80,12 +80,8 @@ def measure(samples: Floats, flags: Flags, sums: Floats, memory: Floats, done: i
             power[c] += fast[c] * fast[c]
         for k in range(2):
             turn = 2 * math.pi * (50 + 10 * k) * (done + n) / rate_hz
-            sine, cosine, sines, cosines = (
-                math.sin(turn),
-                math.cos(turn),
-                sums[SINE_50 + 2 * k],
-                sums[COSINE_50 + 2 * k],
-            )
+            sine, cosine = math.sin(turn), math.cos(turn)
+            sines, cosines = sums[SINE_50 + 2 * k], sums[COSINE_50 + 2 * k]
             for c in range(len(row)):
                 sines[c] += fast[c] * sine
                 cosines[c] += fast[c] * cosine

@@ -10,7 +10,7 @@ import numpy as np
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError
 from rtbci.stages.contract import Output, Stage
-from rtbci.stages.epochs import CuttingStage, EpochCutter
+from rtbci.stages.epochs import CuttingStage
 from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block, Marker
 
@@ -117,11 +117,7 @@ class _Epochs(CuttingStage):
         self._deliver, self._labels = deliver, list[str]()
 
     def start(self, layout: Layout) -> None:
-        columns = [column for column, kind in enumerate(layout.kinds) if kind == "eeg"]
-        if not columns:
-            raise InputError("there is no EEG channel to cut epochs from. Check streams.eeg.channels.")
-        self._labels = [layout.labels[column] for column in columns]
-        self.cutter = EpochCutter(layout, columns, self.times)
+        self._labels = self.cut_eeg_channels(layout)
 
     def answer(self, marker: Marker) -> list[Output]:
         assert self.cutter

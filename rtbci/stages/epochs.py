@@ -73,6 +73,14 @@ class CuttingStage(StimulusStage):
         self.times = epoch_times(settings.start_s, settings.stop_s)
         self.window_s = self.times[0], self.times[-1]
 
+    def cut_eeg_channels(self, layout: Layout) -> list[str]:
+        """Start a cutter for the EEG channels, without references such as the EOG. Returns their labels."""
+        columns = [column for column, kind in enumerate(layout.kinds) if kind == "eeg"]
+        if not columns:
+            raise InputError("there is no EEG channel to cut epochs from. Check streams.eeg.channels.")
+        self.cutter = EpochCutter(layout, columns, self.times)
+        return [layout.labels[column] for column in columns]
+
     def process(self, block: Block) -> Iterable[Output]:
         assert self.cutter
         self.cutter.add(block)

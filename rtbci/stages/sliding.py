@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -93,12 +93,6 @@ class DetectorParameters(BaseModel):
     tuning: FilterTuning = FilterTuning()
 
 
-def detector_parameters(method: str, band: Band, labels: list[str], slope: float, offset: float) -> dict[str, Any]:
-    """`DetectorParameters` with the default tuning, as JSON values."""
-    fields = {"method": method, "band": band, "channels": labels, "slope": slope, "offset": offset}
-    return DetectorParameters.model_validate(fields).model_dump(mode="json")
-
-
 def check_filter(fitted: Fitted) -> DetectorParameters:
     """Raises `InputError` unless the arrays fit each other."""
     parameters = fitted.read_parameters(DetectorParameters)
@@ -126,7 +120,9 @@ class SlidingDetector:
         self.trace = Ring(round((HISTORY_S + 2) * self.band.rate_hz), BAD + 2 * width)
         self._filter: EvidenceFilter | None = None
         self._slope, self._offset = 1.0, 0.0
-        self._alarm, self._whole_for, self._shown_until_s = Alarm(math.inf, 0, 0), 0, -math.inf
+        self._alarm = Alarm(math.inf, 0, 0)
+        self._whole_for = 0  # rows
+        self._shown_until_s = -math.inf
         if isinstance(start, Fitted):
             self.replace_model(start, alarm or self._alarm)
 

@@ -219,11 +219,11 @@ def test_a_stage_is_calibrated_on_what_a_learning_cleaner_leaves():
     np.testing.assert_allclose(model.fitted["second"].arrays["mean_uv"], 0, atol=1e-6)
 
 
-def test_the_built_in_stages_learn_from_nothing_and_then_decide(state, tmp_path):
-    events = list(rtbci.process("full", state, learn=tmp_path / "model"))
+def test_the_built_in_stages_learn_from_nothing_and_then_decide(training, tmp_path):
+    events = list(rtbci.process("full", training, learn=tmp_path / "model"))
     ready_s = {event.stage: event.t for event in reversed(of("calibration", events)) if event.ready}
     assert ready_s.keys() == {"p300", "erp", "rp", "tracker"}
-    stimuli = [text for (text,) in part(state, "Markers")[1] if '"flash"' in text]
+    stimuli = [text for (text,) in part(training, "Markers")[1] if '"flash"' in text]
     assert len(of("p300", events)) == len(of("erp", events)) == len(stimuli)
     assert all(
         (one.reason == "no_model") == (one.t < ready_s["p300"])

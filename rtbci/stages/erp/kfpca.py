@@ -29,6 +29,10 @@ class KfpcaTuning:
     noisy_ratio: float = 2.5  # a channel whose residual is this many times the others' has noise of its own
     dead_ratio: float = 1e-3  # and one whose residual is this small is dead
     dead_noise: float = 1e6  # times the usual, for a dead channel
+    # For `latency.py`:
+    shift_sd_s: float = 0.05  # of a late wave's latency from trial to trial
+    amplitude_sd: float = 0.5  # as a share of the usual amplitude
+    edge_s: float = 0.03  # how gently the wave that shifts is parted from the earlier and later ones
 
 
 TUNING = KfpcaTuning()

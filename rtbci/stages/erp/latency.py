@@ -8,23 +8,11 @@ wave shifted by τ seconds. The amplitude a and the shift have Gaussian priors, 
     log p(τ, a | x) = a s(τ)ᵀΣ⁻¹x − a² s(τ)ᵀΣ⁻¹s(τ) / 2 + log p(τ, a) + constant
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rtbci.base.arrays import Bools, Floats
+from rtbci.stages.erp.kfpca import TUNING
 
-
-@dataclass(frozen=True)
-class LatencyTuning:
-    """Guesses. `benchmarks/denoisers.py` measures what they achieve, but did not choose them."""
-
-    shift_sd_s: float = 0.05  # of a late wave's latency from trial to trial
-    amplitude_sd: float = 0.5  # as a share of the usual amplitude
-    edge_s: float = 0.03  # how gently the wave that shifts is parted from the earlier and later ones
-
-
-TUNING = LatencyTuning()
 SHIFTS_S = np.linspace(-3 * TUNING.shift_sd_s, 3 * TUNING.shift_sd_s, 61)
 AMPLITUDES = np.linspace(0.0, 2.5, 11)
 
@@ -44,9 +32,8 @@ class LatencyFinder:
         self._space = space
         self._time_precision = np.linalg.inv(time)
         self._for_all_channels = self._precision_and_energies(np.ones(len(space), bool))
-        self._log_prior = (
-            -((SHIFTS_S[:, None] / TUNING.shift_sd_s) ** 2 + ((AMPLITUDES - 1) / TUNING.amplitude_sd) ** 2) / 2
-        )
+        shifts = SHIFTS_S[:, None] / TUNING.shift_sd_s
+        self._log_prior = -(shifts**2 + ((AMPLITUDES - 1) / TUNING.amplitude_sd) ** 2) / 2
 
     def _precision_and_energies(self, good: Bools) -> tuple[Floats, Floats]:
         """The noise's precision across the `good` channels, with 0 for the others, and each wave's sᵀΣ⁻¹s."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rtbci.base.arrays import Bools, Floats, Indices, Samples
 from rtbci.base.errors import InputError, listed
 from rtbci.stages.contract import Fitted, Learner, Output, RefitPolicy, SinceLastFit
-from rtbci.stages.epochs import RATE_HZ, CuttingStage, EpochCutter
+from rtbci.stages.epochs import RATE_HZ, CuttingStage
 from rtbci.stages.erp.methods import ErpSettings, fit_denoiser
 from rtbci.stages.erp.responses import class_averages
 from rtbci.stages.erp.significance import LEAST_STANDARD_ERRORS, response_strength, slow_waves
@@ -56,15 +56,12 @@ class ErpLearner(CuttingStage, Learner):
             self._best_classes = int(fitted.figures.get("classes", 1))
 
     def start(self, layout: Layout) -> None:
-        columns = [column for column, kind in enumerate(layout.kinds) if kind == "eeg"]
-        if not columns:
-            raise InputError("there is no EEG channel to denoise. Check streams.eeg.channels.")
-        if (labels := [layout.labels[column] for column in columns]) != self._labels:
+        if (labels := self.cut_eeg_channels(layout)) != self._labels:
             for epochs in self._labelled, self._unlabelled, self._noise:
                 epochs.clear()
-        self._labels, self.cutter = labels, EpochCutter(layout, columns, self.times)
+        self._labels = labels
         values = MAX_VALUES_WHILE_RUNNING if self._running else MAX_VALUES
-        self._most_epochs = max(PLENTY_OF_TRIALS, values // len(columns) // len(self.times))
+        self._most_epochs = max(PLENTY_OF_TRIALS, values // len(labels) // len(self.times))
 
     def _keep(self, epochs: deque[_KeptEpoch], onset_s: float, target: bool | None = None) -> None:
         assert self.cutter
@@ -129,7 +126,8 @@ class ErpLearner(CuttingStage, Learner):
         trials, noise = _stacked(epochs, usable), _stacked(self._noise, usable)
         kept = _without_artefacts(trials)
         self._require_trials(len(kept))
-        trials, classes = _keep_in_place(trials, kept), np.array([bool(epochs[i].target) for i in kept], int)
+        trials = _keep_in_place(trials, kept)
+        classes = np.array([bool(epochs[i].target) for i in kept], int)
         if np.bincount(classes, minlength=2).min() < MIN_TRIALS_PER_CLASS:
             classes[:] = 0
         self._require_trials(len(slow_noise := slow_waves(noise, self.times)[_without_artefacts(noise)]))

@@ -99,7 +99,8 @@ def _smooth(wave: Floats, noise: Floats, times: Floats) -> Floats:
     best, estimate = -np.inf, wave
     blur = _blur(len(times), TUNING.envelope_s, "edge")
     for smoothness_s in TUNING.smoothness_s:
-        kernel, current = np.exp(-((times[:, None] - times) ** 2) / (2 * smoothness_s**2)), wave
+        kernel = np.exp(-((times[:, None] - times) ** 2) / (2 * smoothness_s**2))
+        current = wave
         for _ in range(4):
             size = np.sqrt(blur @ current**2) * np.clip(times / TUNING.rise_s, 0, 1)
             prior = size[:, None] * kernel * size
@@ -160,7 +161,8 @@ def fit_responses(
     if not kept.any():
         return Responses(np.zeros((1, *base.shape)), np.ones(1), np.zeros((1, 1)), np.zeros((1, 1, 1)))
     transform = (vectors[:, kept] / np.sqrt(values[kept])).T
-    shapes, filters = np.tensordot(transform, candidates, 1), transform @ filters
+    shapes = np.tensordot(transform, candidates, 1)
+    filters = transform @ filters
     trial_weights, noise_weights = (np.array([filters @ one.ravel() for one in own]) for own in (trials, noise))
     noise_covariance = diagonally_loaded(noise_weights.T @ noise_weights / len(noise), 0.01)
     whiten, colour = matrix_power(noise_covariance, -0.5), matrix_power(noise_covariance, 0.5)

@@ -32,7 +32,7 @@ class MotionLog:
         """It keeps the newest `most` of each."""
         self.file = 0
         self._finder = MovementFinder()
-        self._movements: deque[MovementInterval] = deque(maxlen=most)
+        self.movements: deque[MovementInterval] = deque(maxlen=most)
         self._marked: deque[tuple[int, float]] = deque(maxlen=most)
         self._open: MovementInterval | None = None
         self._found_count = self._marked_count = 0
@@ -50,7 +50,7 @@ class MotionLog:
     def _extend(self, end_s: float) -> None:
         if movement := self._open:
             if movement.end_s - movement.found_s < LEAST_SHOWN_S <= end_s - movement.found_s:
-                self._movements.append(movement)
+                self.movements.append(movement)
                 self._found_count += 1
             movement.end_s = max(movement.end_s, end_s)
 
@@ -68,20 +68,17 @@ class MotionLog:
         """How many there have been, forgotten ones too: onset markers if there are any, or else movements."""
         return self._marked_count or self._found_count
 
-    def movements(self) -> list[MovementInterval]:
-        return list(self._movements)
-
     def marked_onsets(self) -> list[tuple[int, float]]:
         return list(self._marked)
 
     def all_onsets(self) -> list[tuple[int, float]]:
         """Marked or found, so that most come twice."""
-        return [*self._marked, *((movement.file, movement.onset_s) for movement in self._movements)]
+        return [*self._marked, *((movement.file, movement.onset_s) for movement in self.movements)]
 
     def onsets(self) -> list[tuple[int, float]]:
         """The file and time of each. Where a file has markers, they say which movements were the person's own."""
         marked_files = {file for file, _ in self._marked}
-        found = [(movement.file, movement.onset_s) for movement in self._movements if movement.file not in marked_files]
+        found = [(movement.file, movement.onset_s) for movement in self.movements if movement.file not in marked_files]
         return sorted([*self._marked, *found])
 
 

@@ -27,7 +27,7 @@ from rtbci.stages.motion.readiness import (
     score_warnings,
 )
 from rtbci.stages.motion.settings import RpSettings
-from rtbci.stages.sliding import detector_parameters, false_peaks
+from rtbci.stages.sliding import DetectorParameters, false_peaks
 from rtbci.streams.eeg.channels import find_columns
 from rtbci.streams.types import Marker
 
@@ -80,6 +80,7 @@ class RpLearner(MovementLearner, Collector):
 
         self.note_fit()
         method = self.settings.method
+        band = self.band()
         session = self._chosen_channels()
         onsets = self._whole_onsets(session)
         self._tries += 1
@@ -98,8 +99,9 @@ class RpLearner(MovementLearner, Collector):
             paper_threshold=float(np.quantile(trace[resting], 1 - PAPER_FALSE_POSITIVE_RATE)),
             intent=LinearCalibration(slope=intent_slope, offset=intent_offset),
         )
-        shared = detector_parameters(method, self.band(), session.labels, *scores.calibrate_scores(index, moving))
-        fitted = Fitted(arrays, shared | own.model_dump(), examples=len(onsets))
+        slope, offset = scores.calibrate_scores(index, moving)
+        shared = DetectorParameters(method=method, band=band, channels=session.labels, slope=slope, offset=offset)
+        fitted = Fitted(arrays, shared.model_dump(mode="json") | own.model_dump(), examples=len(onsets))
 
         auc = scores.auc(index, moving)
         fired = alarm_for(fitted, self.settings).rows_in(trace)

@@ -77,7 +77,7 @@ class TrackerLearner(MovementLearner):
             times = np.concatenate([chunk.times for chunk in chunks])[newest]
             motion = Motion(np.concatenate([chunk.quaternions for chunk in chunks])[newest], times)
             own_warnings = np.array([t for own, t in warnings if own == file and t >= times[0]], float)
-            movements = [one for one in self.log.movements() if one.file == file and one.onset_s >= times[0]]
+            movements = [one for one in self.log.movements if one.file == file and one.onset_s >= times[0]]
             files.append(_RecordedMotion(motion, warned_at(times, own_warnings, self.settings.warning_s), movements))
         return files
 
