@@ -2,51 +2,21 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from rtbci.app.sensors import Offer, Question, Sensor, Table, selector_for, stream_id
 from rtbci.base.errors import InputError
 from rtbci.base.settings import validate
+from rtbci.devices.table import Device, device_that_sends
 from rtbci.streams.eeg.channels import map_channels
 from rtbci.streams.info import StreamInfo
-from rtbci.streams.selectors import EegSelector
+from rtbci.streams.selectors import SELECTOR_KEYS, EegSelector
 
 UNITS = ("microvolts", "millivolts", "volts", "nanovolts")
 SKIPPED = "-"
 LEAST_RATE_HZ = 60  # slower streams are motion, pulse or the like
-_SELECTOR_KEYS = ("name", "type", "source_id", "hostname")
 _OTHER_TYPES = ("markers", "mocap", "mocaptruth", "motion", "imu", "gyro", "gyr", "acc", "mag", "ppg", "audio", "gaze")
-_UNICORN = ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8")
-_ULTRACORTEX = ("Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2", "F7", "F8", "F3", "F4", "T7", "T8", "P3", "P4")
 # Ranks: the config's own choice, then a known amplifier, then any EEG, then anything else that is fast enough.
 _SAVED, _KNOWN, _EEG, _OTHER = 3, 2, 1, 0
-
-
-@dataclass(frozen=True)
-class KnownAmplifier:
-    title: str
-    name_pattern: str
-    type: str = "EEG"
-    channel_counts: tuple[int, ...] = ()  # empty: any
-    fixed_labels: tuple[str, ...] = ()  # of its first channels, where the cap allows no others
-    usual_labels: tuple[str, ...] = ()  # only suggested, since the wiring is the user's
-
-    def sends(self, stream: StreamInfo) -> bool:
-        has_count = not self.channel_counts or len(stream.channels) in self.channel_counts
-        is_named = re.fullmatch(self.name_pattern, stream.name, re.IGNORECASE) is not None
-        return is_named and has_count and stream.type.casefold() == self.type.casefold()
-
-
-KNOWN = (
-    KnownAmplifier("Muse", r"Muse.*"),
-    KnownAmplifier("OpenBCI", r"obci_eeg\d", channel_counts=(4, 8, 16), usual_labels=_ULTRACORTEX),
-    KnownAmplifier("Unicorn", r".*", "Data", (17,), fixed_labels=_UNICORN),
-    KnownAmplifier("Unicorn", r"(UN-|Unicorn).*_EEG", channel_counts=(8,), fixed_labels=_UNICORN),
-    KnownAmplifier("Brain Products LiveAmp", r"LiveAmp.*"),
-    KnownAmplifier("Brain Products actiCHamp", r"actiCHamp.*"),
-    KnownAmplifier("BioSemi", r"BioSemi"),
-    KnownAmplifier("Emotiv", r"EmotivDataStream-EEG"),
-)
 
 
 class Amplifier(Sensor):
@@ -79,49 +49,47 @@ def _may_be_eeg(stream: StreamInfo) -> bool:
 
 
 def _offer(stream: StreamInfo, streams: Sequence[StreamInfo], saved: Table) -> Offer:
-    known = next((one for one in KNOWN if one.sends(stream)), None)
-    names_a_stream = any(key in saved for key in _SELECTOR_KEYS)
+    device = device_that_sends(stream.name, stream.type, len(stream.channels))
+    names_a_stream = any(key in saved for key in SELECTOR_KEYS)
     saved_fits = validate(EegSelector, saved, "streams", "eeg").matches(stream)
     table = Table()
-    if known and known.fixed_labels:
-        table = {"channels": list(range(1, len(known.fixed_labels) + 1)), "labels": list(known.fixed_labels)}
-    if known and not any(channel.unit for channel in stream.channels):
-        table["unit"] = UNITS[0]
+    if device and device.labels:
+        table = {"channels": list(range(1, len(device.labels) + 1)), "labels": list(device.labels)}
+    if device and not any(channel.unit for channel in stream.channels):
+        table["unit"] = device.unit
     if saved_fits or not names_a_stream:
         table |= saved
-    table = selector_for(stream, streams) | {key: value for key, value in table.items() if key not in _SELECTOR_KEYS}
+    table = selector_for(stream, streams) | {key: value for key, value in table.items() if key not in SELECTOR_KEYS}
 
-    rank = _KNOWN if known else _EEG if stream.type.casefold() == "eeg" else _OTHER
+    rank = _KNOWN if device else _EEG if stream.type.casefold() == "eeg" else _OTHER
     rate = f"{stream.rate_hz:g} Hz" if stream.rate_hz else "no stated rate"
-    details = [stream.name if known else f"type {stream.type}", f"{len(stream.channels)} channels", rate]
+    details = [stream.name if device else f"type {stream.type}", f"{len(stream.channels)} channels", rate]
     return Offer(
         id=stream_id(stream),
-        title=known.title if known else stream.name,
+        title=device.name if device else stream.name,
         detail=" · ".join([*details, f"on {stream.hostname}"] if stream.hostname else details),
         table=table,
-        questions=_questions(stream, table, known, labels_were_saved="labels" in saved and "labels" in table),
+        questions=tuple(_questions(stream, table, device, labels_were_saved="labels" in saved and "labels" in table)),
         rank=rank + _SAVED if saved_fits and names_a_stream else rank,
         stream=stream,
     )
 
 
-def _questions(
-    stream: StreamInfo, table: Table, known: KnownAmplifier | None, labels_were_saved: bool
-) -> tuple[Question, ...]:
+def _questions(stream: StreamInfo, table: Table, device: Device | None, labels_were_saved: bool) -> list[Question]:
     questions, count = [], len(stream.channels)
-    if not any(channel.label for channel in stream.channels) and not (known and known.fixed_labels):
-        usual = known.usual_labels[:count] if known else ()
+    if not any(channel.label for channel in stream.channels) and not (device and device.labels):
+        usual = device.usual_labels[:count] if device else ()
         hint = f'Its {count} channels in order, such as "Fz Cz Pz". Put {SKIPPED} for one that is not EEG.'
         default = _write_labels(table, count) if labels_were_saved else " ".join(usual)
         if default or not ("channels" in table or "labels" in table):
             questions.append(Question("labels", "Where are the electrodes?", hint, default))
-    if not any(channel.unit for channel in stream.channels) and not known:
+    if not any(channel.unit for channel in stream.channels) and not device:
         unit = table.get("unit", UNITS[0])
         options = UNITS if unit in UNITS else (*UNITS, unit)
         questions.append(Question("unit", "Which unit does it send?", "Most send microvolts.", unit, options))
     if not stream.rate_hz:
         questions.append(Question("rate", "How many samples a second?", default=str(table.get("rate", ""))))
-    return tuple(questions)
+    return questions
 
 
 def _write_labels(table: Table, count: int) -> str:

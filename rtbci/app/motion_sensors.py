@@ -7,25 +7,19 @@ from dataclasses import dataclass, field
 from rtbci.app.sensors import Offer, Question, Sensor, Table, selector_for, stream_id
 from rtbci.base.errors import InputError, Problems
 from rtbci.base.settings import validate
+from rtbci.devices.table import device_that_sends
 from rtbci.streams.info import TRUTH_TYPE, StreamInfo
 from rtbci.streams.motion.channels import Unstated
 from rtbci.streams.motion.input import MotionStreams
 from rtbci.streams.motion.settings import AccelerometerSelector, MagnetometerSelector, MotionSelector
-from rtbci.streams.selectors import StreamSelector
+from rtbci.streams.selectors import SELECTOR_KEYS, StreamSelector
 
 _SELECTORS: dict[str, type[StreamSelector]] = {
     "motion": MotionSelector,
     "accelerometer": AccelerometerSelector,
     "magnetometer": MagnetometerSelector,
 }
-_SELECTOR_KEYS = ("name", "type", "source_id", "hostname")
 _MOTION_TYPES = ("mocap", "imu", "motion", "gyr", "orientation", "quaternion", "rotation")  # how a type begins
-_UNICORN = {
-    "accelerometer": [9, 10, 11],
-    "gyroscope": [12, 13, 14],
-    "accelerometer_unit": "g",
-    "gyroscope_unit": "deg/s",
-}
 _QUESTIONS = {
     "streams.motion.convention": "What do its three angles mean?",
     "streams.motion.angle_unit": "In which unit are its angles?",
@@ -107,15 +101,15 @@ def _questions(streams: Mapping[str, StreamInfo], tables: dict[str, Table]) -> l
 
 def _offer(stream: StreamInfo, in_sight: Sequence[StreamInfo], saved: Table) -> MotionOffer | None:
     is_apart = stream.type.casefold().startswith(_MOTION_TYPES)
-    is_saved = any(key in saved for key in _SELECTOR_KEYS) and validate(MotionSelector, saved).matches(stream)
+    is_saved = any(key in saved for key in SELECTOR_KEYS) and validate(MotionSelector, saved).matches(stream)
     if len(stream.channels) == 4 and not (is_apart or is_saved):
         return None  # four channels of anything would pass for a quaternion
     streams = _with_companions(stream, in_sight)
     tables = {role: selector_for(one, in_sight) for role, one in streams.items()}
-    if stream.type.casefold() == "data" and len(stream.channels) == 17:
-        tables["motion"] |= _UNICORN
-    if is_saved or (is_apart and not any(key in saved for key in _SELECTOR_KEYS)):
-        tables["motion"] |= {key: value for key, value in saved.items() if key not in _SELECTOR_KEYS}
+    if device := device_that_sends(stream.name, stream.type, len(stream.channels)):
+        tables["motion"] |= device.motion
+    if is_saved or (is_apart and not any(key in saved for key in SELECTOR_KEYS)):
+        tables["motion"] |= {key: value for key, value in saved.items() if key not in SELECTOR_KEYS}
     try:
         questions, rank = _questions(streams, tables), _APART if is_apart else _INSIDE
     except InputError:

@@ -11,6 +11,7 @@ from rtbci.base.settings import Settings
 from rtbci.base.text import comparable
 from rtbci.streams.info import EVENTS_TYPE, StreamInfo
 
+SELECTOR_KEYS = ("type", "name", "source_id", "hostname")  # the keys that choose a stream
 OUTPUT_ID_PREFIX = "rtbci-output/"  # begins the source_id of each stream that a service publishes
 
 
@@ -27,7 +28,7 @@ class StreamSelector(Settings):
 
     @property
     def criteria(self) -> dict[str, str]:
-        given = {key: getattr(self, key) for key in ("type", "name", "source_id", "hostname")}
+        given = {key: getattr(self, key) for key in SELECTOR_KEYS}
         return {key: value for key, value in given.items() if value is not None} or {"type": self.usual_type}
 
     def __str__(self) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtbci.base.arrays import Floats, Indices
-from rtbci.recordings import vendors
+from rtbci.devices import vendors
 from rtbci.recordings.stream import Stream, TimedText, marker_streams
 from rtbci.streams.eeg.roles import plain
 from rtbci.streams.info import OTHER_TYPE

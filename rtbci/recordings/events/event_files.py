@@ -12,7 +12,7 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, listed, log
 from rtbci.base.files import read_text
 from rtbci.base.text import comparable
-from rtbci.recordings import vendors
+from rtbci.devices import vendors
 from rtbci.recordings.events.annotations import Annotation
 from rtbci.recordings.stream import Stream, span_of
 from rtbci.recordings.tables.cells import (

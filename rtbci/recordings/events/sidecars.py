@@ -8,7 +8,7 @@ from pathlib import Path
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import find_beside, read_text
 from rtbci.base.text import comparable
-from rtbci.recordings import vendors
+from rtbci.devices import vendors
 from rtbci.recordings.events.annotations import annotate
 from rtbci.recordings.events.event_files import read_events, read_named_rows
 from rtbci.recordings.recording import Recording

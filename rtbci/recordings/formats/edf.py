@@ -12,7 +12,7 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import reading
 from rtbci.base.limits import MAX_RATE_HZ
-from rtbci.recordings import vendors
+from rtbci.devices import vendors
 from rtbci.recordings.events.annotations import Annotation, annotate
 from rtbci.recordings.recording import Recording
 from rtbci.recordings.stream import CHUNK_ROWS, Chunk, Stream

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rtbci.base.errors import InputError
 from rtbci.base.files import GZIP_MAGIC, first_bytes
-from rtbci.recordings import vendors
+from rtbci.devices import vendors
 from rtbci.recordings.channel_types import infer_channel_types
 from rtbci.recordings.events.bci2000_states import with_state_markers
 from rtbci.recordings.events.sidecars import with_events, with_sidecars

@@ -13,7 +13,7 @@ from pathlib import Path
 from rtbci.base.errors import InputError
 from rtbci.base.files import text_lines
 from rtbci.base.limits import MAX_CHANNELS, MAX_LINE_CHARS
-from rtbci.recordings import vendors
+from rtbci.devices import vendors
 from rtbci.streams.eeg.roles import plain
 
 Row = tuple[int, list[str]]  # a line's number, and its cells

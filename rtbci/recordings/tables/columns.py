@@ -10,7 +10,7 @@ import numpy as np
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, log
-from rtbci.recordings import vendors
+from rtbci.devices import vendors
 from rtbci.recordings.tables.cells import Cells, Row, bare_cell, is_missing, is_number, to_number
 from rtbci.streams.eeg.roles import is_signal, is_trigger, plain
 from rtbci.streams.info import Channel

@@ -8,7 +8,8 @@ import numpy as np
 from rtbci.base.arrays import Bools, Floats
 from rtbci.base.errors import InputError, log
 from rtbci.base.text import comparable
-from rtbci.recordings import vendors
+from rtbci.devices import vendors
+from rtbci.devices.table import DEVICES
 from rtbci.recordings.events.annotations import Annotation, annotate
 from rtbci.recordings.recording import Recording
 from rtbci.recordings.stream import Stream, in_memory
@@ -22,6 +23,8 @@ from rtbci.streams.info import OTHER_TYPE, TRIGGER_TYPE, Channel, StreamInfo
 from rtbci.streams.markers.triggers import marker_text
 
 _LARGEST_CODE = 0xFFFF  # that the default trigger_mask lets through
+_LABEL_PREFIXES = [device.label_prefix for device in DEVICES if device.label_prefix]
+_RECEIVED_FLAGS = {heading: value for device in DEVICES for heading, value in device.received_flags.items()}
 
 
 def read_table(path: Path, rate_hz: float | None) -> Recording:
@@ -31,12 +34,12 @@ def read_table(path: Path, rate_hz: float | None) -> Recording:
     counters = [column for column in columns if vendors.COUNTER.fullmatch(column.name)]
     doubts: list[str] = []
     if known := name_columns(path, cells, columns):
-        board, columns = known
-        counters = [] if board.counter is None else [columns[board.counter]]
-        rate_hz = rate_hz or board.rate_hz
+        device, layout, columns = known
+        counters = [] if layout.counter is None else [columns[layout.counter]]
+        rate_hz = rate_hz or device.rate_hz
         doubts.append(
-            f'"{path}" has no headings and is read as a file of {board.name}, with EEG in columns '
-            f"{board.eeg.start + 1} to {board.eeg.stop}. If it is not, set streams.eeg.channels."
+            f'"{path}" has no headings and is read as a file of {device.name}, with EEG in columns '
+            f"{layout.eeg.start + 1} to {layout.eeg.stop}. If it is not, set streams.eeg.channels."
         )
     time = _take_time(path, columns, doubts)
     timing = time_rows(path, count, time, [one.numbers for one in counters if one.numbers is not None], rate_hz)
@@ -128,15 +131,15 @@ def _eeg_stream(path: Path, numeric: list[tuple[Column, Floats]], events: list[C
 
 def _without_prefix(channel: Channel) -> Channel:
     """EmotivPRO exports as "EEG.Pz" what it streams as "Pz"."""
-    label = channel.label.removeprefix(vendors.EMOTIV_EEG_PREFIX)
-    return replace(channel, label=label) if is_electrode(label) else channel
+    labels = (channel.label.removeprefix(prefix) for prefix in _LABEL_PREFIXES if channel.label.startswith(prefix))
+    return replace(channel, label=next(filter(is_electrode, labels), channel.label))
 
 
 def _never_arrived(columns: list[Column], count: int) -> Bools:
     """The rows that the vendor's program made up in place of lost samples."""
     for column in columns:
-        if column.name in vendors.RECEIVED and column.numbers is not None:
-            lost: Bools = np.isfinite(column.numbers) & (column.numbers != vendors.RECEIVED[column.name])
+        if column.name in _RECEIVED_FLAGS and column.numbers is not None:
+            lost: Bools = np.isfinite(column.numbers) & (column.numbers != _RECEIVED_FLAGS[column.name])
             if lost.mean() < 0.5:
                 return lost
     return np.zeros(count, bool)

@@ -9,7 +9,7 @@ import numpy as np
 from rtbci.base.arrays import Floats, Indices
 from rtbci.base.errors import InputError, log
 from rtbci.base.text import comparable
-from rtbci.recordings import vendors
+from rtbci.devices import vendors
 from rtbci.recordings.tables.clock_times import DAY_S, clock_seconds
 from rtbci.recordings.tables.columns import Column
 

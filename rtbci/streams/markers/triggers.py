@@ -6,6 +6,7 @@ from typing import Any
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, Problems, listed
+from rtbci.devices.table import DEVICES
 from rtbci.streams.eeg.channels import find_columns, is_trigger, labels_of
 from rtbci.streams.info import Channel, StreamInfo
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
@@ -14,7 +15,7 @@ from rtbci.streams.selectors import MarkerSelector
 SETTLE_S = 0.004  # the bits of a parallel port change this far apart at most, or one sample apart
 LONGEST_PULSE_S = 0.25  # a code that stays longer is being held, not pulsed
 ZEROS_OF_A_LINE = 3  # so many in a row show that a regular stream sends every sample, not only its codes
-SUMMED_LINES = "STI 014", "STI101"  # Neuromag systems also carry each bit of these on a line of its own
+SUMMED_LINES = [label for device in DEVICES for label in device.summed_triggers]
 
 Code = tuple[str, float]  # its text and its time
 
