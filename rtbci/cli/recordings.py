@@ -18,9 +18,10 @@ _MOST_KINDS = 30
 
 def inspect(file: File, as_json: AsJson = False, rate: Rate = None, events: Events = None) -> None:
     """List a recording's streams and markers."""
-    from rtbci.recordings.events.marker_sources import count_once, marker_sources
+    from rtbci.recordings.events.marker_sources import marker_sources
     from rtbci.recordings.formats.readers import open_recording
     from rtbci.streams.eeg.channels import labels_of
+    from rtbci.streams.markers.merge import count_once
 
     recording = open_recording(file, rate, events)
     sources = marker_sources(recording.streams)

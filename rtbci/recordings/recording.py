@@ -8,9 +8,10 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from rtbci.recordings import arrays
-from rtbci.recordings.events.marker_sources import count_once, marker_sources
+from rtbci.recordings.events.marker_sources import marker_sources
 from rtbci.recordings.stream import Stream
 from rtbci.recordings.stream import in_memory as in_memory
+from rtbci.streams.markers.merge import count_once
 
 
 @dataclass(repr=False)

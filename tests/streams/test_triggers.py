@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from rtbci.base.errors import InputError, Problems
 from rtbci.streams.markers.parse import MarkerSettings
-from rtbci.streams.markers.triggers import MarkerStream, TriggerChannels, TriggerLine
+from rtbci.streams.markers.triggers import MarkerStream, TriggerLine, trigger_lines
 from rtbci.streams.selectors import MarkerSelector
 from tests.support import MARKERS, eeg_info
 
@@ -79,8 +79,7 @@ def test_unused_inputs_that_stay_high_are_taken_off_the_codes():
 
 def test_which_columns_are_trigger_lines():
     def columns(labels, settings):
-        found = TriggerChannels.among(eeg_info(*labels), labels, [0], settings)
-        return found and list(found.lines)
+        return list(trigger_lines(eeg_info(*labels), labels, [0], settings, Problems()))
 
     named = MarkerSettings(trigger_channel="photodiode")
     assert columns(["Cz", "Trig1", "Trig2"], MarkerSettings()) == [1, 2]

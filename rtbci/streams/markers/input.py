@@ -10,11 +10,11 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, Problems, listed, log
 from rtbci.streams.info import StreamInfo
 from rtbci.streams.markers.json_markers import RejectedMarker
+from rtbci.streams.markers.merge import RepeatMerger, SourceMerger
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings, describe_rejection
-from rtbci.streams.markers.repeats import RepeatMerger
+from rtbci.streams.markers.sources import Rank, Source
 from rtbci.streams.markers.trials import TrialRecord, TrialTracker
-from rtbci.streams.markers.triggers import Code, MarkerStream, TriggerChannels
-from rtbci.streams.markers.twins import Rank, Source, SourceMerger, describe_rivalry
+from rtbci.streams.markers.triggers import Code, MarkerStream, TriggerLine, named_trigger_column, trigger_lines
 from rtbci.streams.selectors import MarkerSelector
 from rtbci.streams.types import Marker
 
@@ -45,7 +45,7 @@ class MarkerInput:
 
     def _reset(self) -> None:
         self._inputs: dict[Hashable, _Input] = {}
-        self._triggers: TriggerChannels | None = None
+        self._triggers: dict[int, TriggerLine] = {}  # by column
         self._merger = SourceMerger(self._problems)
         self._trials = TrialTracker(TrialRecord)
         self._has_eeg = self._heard_stimulus = self._heard_anything = False
@@ -66,27 +66,24 @@ class MarkerInput:
         added = self._add(source, Source(f'stream "{info.name}"', str(info), rank))
         added.stream, added.channels = stream, len(info.channels)
 
-    def disconnect_stream(self, source: int) -> None:
+    def disconnect_stream(self, source: Hashable) -> None:
         """What it still holds comes out with the next EEG."""
-        self._remove(source)
-
-    def _remove(self, key: Hashable) -> None:
-        if gone := self._inputs.pop(key, None):
-            self._queue(gone.repeats.release(), gone)
-            self._merger.forget(gone.source)
+        if gone := self._inputs.pop(source, None):
+            self._merger.add(gone.repeats.release(), gone.source, self._now_s)
+            gone.source.gone = True
             self._due_s = -math.inf
 
     def connect_eeg(self, info: StreamInfo, labels: list[str], signals: list[int]) -> None:
         """Find the trigger channels. `labels` name all the columns, and `signals` are those used as EEG."""
-        triggers = TriggerChannels.among(info, labels, signals, self._settings, self._problems)
-        for column in self._triggers.lines if self._triggers else ():
-            self._remove(("column", column))
-        self._triggers, self._has_eeg = triggers, True
-        if triggers:
-            rank = Rank.NAMED_TRIGGER if triggers.asked_for else Rank.TRIGGER
-            for column, line in triggers.lines.items():
-                added = self._add(("column", column), Source(line.name, "triggers", rank))
-                added.can_mean_something = self._parser.knows_numbers
+        triggers = trigger_lines(info, labels, signals, self._settings, self._problems)
+        for column in self._triggers:
+            self.disconnect_stream(("column", column))
+        self._triggers = triggers
+        self._has_eeg = True
+        rank = Rank.NAMED_TRIGGER if named_trigger_column(labels, self._settings) else Rank.TRIGGER
+        for column, line in triggers.items():
+            added = self._add(("column", column), Source(line.name, "triggers", rank))
+            added.can_mean_something = self._parser.knows_numbers
 
     def read_stream(self, rows: Sequence[Sequence[Any]], stamps: Iterable[float], source: int = 0) -> list[Marker]:
         if (origin := self._inputs.get(source)) is None or origin.stream is None:
@@ -100,11 +97,10 @@ class MarkerInput:
 
     def read_eeg(self, rows: Floats, times: Floats) -> Sequence[Marker]:
         """Call with every block of EEG before the stages get it. `rows` has all the stream's columns."""
-        if self._triggers:
-            for column, line in self._triggers.lines.items():
-                for text, t in line.read(rows[:, column].tolist(), times):
-                    self._take(text, t, self._inputs["column", column])
-                    self._due_s = -math.inf
+        for column, line in self._triggers.items():
+            for text, t in line.read(rows[:, column].tolist(), times):
+                self._take(text, t, self._inputs["column", column])
+                self._due_s = -math.inf
         self._now_s = times.item(-1)
         return self._release() if self._now_s >= self._due_s else ()
 
@@ -112,10 +108,11 @@ class MarkerInput:
         """The EEG has stopped, for a reason as in `Stage.interrupt`. After "end_of_data", all sources are forgotten."""
         if reason == "gap":  # its clock goes on
             return []
-        for column, line in self._triggers.lines.items() if self._triggers else ():
+        for column, line in self._triggers.items():
             for text, t in line.finish():
                 self._take(text, t, self._inputs["column", column])
-        markers, self._now_s = self._release(everything=True), -math.inf
+        markers = self._release(everything=True)
+        self._now_s = -math.inf
         if reason == "end_of_data":
             if not self._heard_anything and any(one.source.unknown for one in self._inputs.values()):
                 self._problems.report("no_marker_understood", self.explain_silence() or "")
@@ -135,10 +132,11 @@ class MarkerInput:
 
     def describe_unused(self) -> list[str]:
         """A sentence for each source that is being passed over for another. Any thread may ask."""
-        return [describe_rivalry(one.source) for one in list(self._inputs.values()) if one.source.passed_over_for]
+        sources = [one.source for one in list(self._inputs.values())]
+        return [source.describe_passed_over() for source in sources if source.passed_over_for]
 
     def _add(self, key: Hashable, source: Source) -> _Input:
-        self._remove(key)
+        self.disconnect_stream(key)
         repeats = RepeatMerger(source.name, self._settings.merge_s, self._parser.expects_halves, self._problems)
         self._inputs[key], self._due_s = _Input(source, repeats), -math.inf
         return self._inputs[key]
@@ -159,7 +157,7 @@ class MarkerInput:
         if marker:
             self._heard_anything = True
             self._heard_stimulus |= marker.kind == "stimulus"
-            self._queue(origin.repeats.add(marker, self._now_s), origin)
+            self._merger.add(origin.repeats.add(marker, self._now_s), origin.source, self._now_s)
 
     def _reject(self, text: str, rejection: RejectedMarker, source: Source) -> None:
         message = describe_rejection(text, rejection, source.name)
@@ -169,16 +167,13 @@ class MarkerInput:
         if (shown := text[:40]) in source.unknown or len(source.unknown) < MOST_UNKNOWN_TEXTS:
             source.unknown[shown] += 1
 
-    def _queue(self, markers: list[Marker], origin: _Input) -> None:
-        for marker in markers:
-            self._merger.add(marker, origin.source, self._now_s)
-
     def _release(self, everything: bool = False) -> list[Marker]:
         inputs = self._inputs.values()
         for origin in inputs:
             if everything or origin.repeats.due_s <= self._now_s:
-                self._queue(origin.repeats.release(), origin)
-        if self._has_eeg and not everything and sum(one.can_mean_something for one in inputs) > 1:
+                self._merger.add(origin.repeats.release(), origin.source, self._now_s)
+        has_several_sources = sum(one.can_mean_something for one in inputs) > 1
+        if has_several_sources and self._has_eeg and not everything:
             markers = self._merger.release(self._now_s, min(one.repeats.held_s for one in inputs))
         else:
             markers = self._merger.release(math.inf, math.inf)

@@ -7,7 +7,8 @@ from typing import Any
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, Problems, listed
 from rtbci.devices.table import DEVICES
-from rtbci.streams.eeg.channels import find_columns, is_trigger, labels_of
+from rtbci.streams.eeg.channels import find_columns, labels_of
+from rtbci.streams.eeg.roles import is_trigger
 from rtbci.streams.info import Channel, StreamInfo
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 from rtbci.streams.selectors import MarkerSelector
@@ -189,44 +190,22 @@ class MarkerStream:
             yield marker_text(value), t
 
 
-class TriggerChannels:
-    """The trigger lines among an EEG stream's columns."""
-
-    def __init__(self, lines: dict[int, TriggerLine], asked_for: bool) -> None:
-        self.lines, self.asked_for = lines, asked_for
-
-    @classmethod
-    def among(
-        cls,
-        info: StreamInfo,
-        labels: list[str],
-        signals: list[int],
-        settings: MarkerSettings,
-        problems: Problems | None = None,
-    ) -> "TriggerChannels | None":
-        problems, asked = problems or Problems(), _named_column(labels, settings)
-        named = [Channel(label, type=one.type) for label, one in zip(labels, info.channels, strict=True)]
-        found = [i for i, channel in enumerate(named) if is_trigger(channel) and i not in signals]
-        found = [i for i in found if labels[i] in SUMMED_LINES][:1] or found
-        if asked and (others := [labels[i] for i in found if i not in asked]):
-            problems.report(
-                "marker_source_unused",
-                f'markers.trigger_channel is "{labels[asked[0]]}", so these are not read: {listed(others)}.',
-                each=True,
-            )
-        lines = {
-            i: TriggerLine(f'trigger channel "{labels[i]}"', info.rate_hz or 0, settings, problems)
-            for i in asked or found
-        }
-        return cls(lines, bool(asked)) if lines else None
-
-    def read(self, rows: Floats, times: Floats) -> list[Code]:
-        """The codes of all the lines, in order of time."""
-        found = [code for column, line in self.lines.items() for code in line.read(rows[:, column].tolist(), times)]
-        return sorted(found, key=lambda code: code[1])
+def trigger_lines(
+    info: StreamInfo, labels: list[str], signals: list[int], settings: MarkerSettings, problems: Problems
+) -> dict[int, TriggerLine]:
+    """The trigger channels of an EEG stream, by column. `labels` name all its columns, and `signals` are the EEG's."""
+    asked = named_trigger_column(labels, settings)
+    named = [Channel(label, type=one.type) for label, one in zip(labels, info.channels, strict=True)]
+    found = [i for i, channel in enumerate(named) if is_trigger(channel) and i not in signals]
+    found = [i for i in found if labels[i] in SUMMED_LINES][:1] or found
+    if asked and (others := [labels[i] for i in found if i not in asked]):
+        message = f'markers.trigger_channel is "{labels[asked[0]]}", so these are not read: {listed(others)}.'
+        problems.report("marker_source_unused", message, each=True)
+    rate_hz = info.rate_hz or 0
+    return {i: TriggerLine(f'trigger channel "{labels[i]}"', rate_hz, settings, problems) for i in asked or found}
 
 
-def _named_column(labels: list[str], settings: MarkerSettings) -> list[int]:
+def named_trigger_column(labels: list[str], settings: MarkerSettings) -> list[int]:
     if settings.trigger_channel is None:
         return []
     try:
