@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, log, suggest
-from rtbci.recordings.stream import Stream, TimedText, in_memory, marker_streams, span_of
+from rtbci.recordings.stream import MARGIN_S, Stream, TimedText, in_memory, marker_streams, span_of
 from rtbci.streams.arrays import as_numbers, check_eeg, check_labels, check_microvolts, check_rate, check_times
 from rtbci.streams.eeg.roles import is_signal, plain
 from rtbci.streams.info import BAD, Channel, StreamInfo
 from rtbci.streams.markers.triggers import marker_text
 
 NAME = "arrays"
-_MARGIN_S = 5.0  # a trial may begin before the first sample, or end after the last
 
 
 def eeg_stream(
@@ -98,7 +97,7 @@ def motion_beside(eeg: Stream, quaternions: ArrayLike | None, times_s: ArrayLike
 def _check_clock(times: Floats, eeg: Stream, name: str) -> None:
     """Refuse times that are not in seconds, or not on the EEG's clock."""
     first_s, last_s = span_of(eeg)
-    outside = (times < first_s - _MARGIN_S) | (times > last_s + _MARGIN_S)
+    outside = (times < first_s - MARGIN_S) | (times > last_s + MARGIN_S)
     if not outside.any():
         return
     found = f"{name} run from {times.min():g} to {times.max():g}, but the EEG from {first_s:g} to {last_s:g} s."

@@ -23,13 +23,15 @@ def infer_channel_types(stream: Stream, has_markers: bool) -> Stream:
     info = stream.info
     if not stream.samples or len(info.channels) > MAX_CHANNELS:
         return stream
-    channels, labels, doubts = list(info.channels), labels_of(info), list(stream.doubts)
+    channels, labels = list(info.channels), labels_of(info)
+    doubts = list(stream.doubts)
     signals = [column for column, channel in enumerate(channels) if is_signal(channel)]
     has_markers = has_markers or any(map(is_trigger, channels))
 
     def leave_out(column: int, reason: str) -> None:
         channels[column] = replace(channels[column], type=OTHER_TYPE)
-        if not _is_row_number(info.channels[column], column):
+        is_row_number = column == 0 and info.channels[column] == Channel()  # as pandas and R write it
+        if not is_row_number:
             doubts.append(
                 f'the channel "{labels[column]}" of "{info.name}" {reason}, so it is not taken as EEG. '
                 "If it is, list it in streams.eeg.channels."
@@ -64,11 +66,6 @@ def _is_input(channel: Channel) -> bool:
     """Whether the channel may be an amplifier's input, which is constant when its electrode is off."""
     name = plain(channel.label)
     return not name or bool(_NUMBERED_INPUT.fullmatch(name) or microvolts_per(channel.unit))
-
-
-def _is_row_number(channel: Channel, column: int) -> bool:
-    """As pandas and R write it; there is no doubt about that."""
-    return column == 0 and channel == Channel()
 
 
 def _first_values(stream: Stream, columns: list[int]) -> Floats:

@@ -14,9 +14,8 @@ from rtbci.streams.arrays import unlikely_size
 from rtbci.streams.eeg.roles import is_signal
 from rtbci.streams.info import EVENTS_TYPE
 
-WITHHELD_S = (
-    0.1  # after a break, which LSL can show only as a jump in the stamps; more than a receiver takes for jitter
-)
+# Left out after a break, which LSL can show only as a jump in the stamps. It is more than a receiver takes for jitter.
+WITHHELD_S = 0.1
 
 
 def streams_to_replay(recording: Recording) -> list[Stream]:

@@ -1,6 +1,6 @@
 """One stream of a recording, and the ways to make one."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,9 @@ from rtbci.streams.info import Channel, StreamInfo
 
 Chunk = tuple[NDArray[Any], Floats]  # (samples, channels) of numbers or of str objects, and synchronised stamps
 TimedText = tuple[float, str]  # a marker: seconds on the recording's clock, and its text
+ReadRows = Callable[[int, int], NDArray[Any]]  # gives (samples, channels) from a first row, and up to another
 CHUNK_ROWS = 4096
+MARGIN_S = 5.0  # a trial may begin before the first sample, or end after the last
 
 
 @dataclass
@@ -41,17 +43,15 @@ def marker_streams(name: str, markers: Sequence[TimedText], suffix: str = "marke
     return [in_memory(info, texts, np.array([t for t, _ in ordered], float))] if ordered else []
 
 
-def regular_chunks(
-    count: int, rate_hz: float, read: Callable[[int, int], NDArray[Any]]
-) -> Callable[[], Iterator[Chunk]]:
-    """For `count` evenly timed samples, of which `read(start, stop)` gives some."""
+def regular_eeg(name: str, channels: Iterable[Channel], rate_hz: float, count: int, read: ReadRows) -> Stream:
+    """A file's `count` evenly timed samples."""
 
     def chunks() -> Iterator[Chunk]:
         for start in range(0, count, CHUNK_ROWS):
             stop = min(start + CHUNK_ROWS, count)
             yield read(start, stop), np.arange(start, stop) / rate_hz
 
-    return chunks
+    return Stream(StreamInfo(name, "EEG", tuple(channels), rate_hz, "double64"), count, chunks)
 
 
 def scaled(stream: Stream, columns: list[int], factors: Floats | float) -> Stream:

@@ -73,7 +73,8 @@ class _DelayWatch:
             self._usual_s = least_s if spread_s < 5 * LEAST_CHANGE_S else None
             return 0.0
         change_s = least_s - self._usual_s
-        if abs(change_s) < LEAST_CHANGE_S or spread_s > min(max(LEAST_CHANGE_S, abs(change_s) / 4), 5 * LEAST_CHANGE_S):
+        allowed_spread_s = min(max(LEAST_CHANGE_S, abs(change_s) / 4), 5 * LEAST_CHANGE_S)
+        if abs(change_s) < LEAST_CHANGE_S or spread_s > allowed_spread_s:
             return 0.0
         self._least_s.clear()
         return change_s
@@ -85,8 +86,13 @@ class Rebaser:
         self._regular = selector.role != "markers"
         self._last = math.nan
         self._clock: ForeignClock | None = None
-        self._watch, self._correction_s, self._first_delays_s = _DelayWatch(), 0.0, list[float]()
         self.offset_s = 0.0
+        self._forget_delays()
+
+    def _forget_delays(self) -> None:
+        self._watch = _DelayWatch()
+        self._correction_s = 0.0
+        self._first_delays_s: list[float] = []
 
     @property
     def rebased(self) -> bool:
@@ -148,7 +154,7 @@ class Rebaser:
                 f"or set streams.{self._selector.role}.rebase = true."
             )
         clock = self._clock = self._clocks.find(by_arrival_s, nearly_s)
-        self._watch, self._correction_s, self._first_delays_s = _DelayWatch(), 0.0, list[float]()
+        self._forget_delays()
         self._choose_correction(clock, by_arrival_s - clock.shift_s())
         self.offset_s = clock.shift_s() + self._correction_s
         self._problems.report("clock_rebased", f"{complaint}, so they are moved onto it.")

@@ -73,13 +73,9 @@ class MarkerSelector(StreamSelector):
 
         With no choice in the config every marker stream is read, since only its markers show whether it matters.
         """
-        chosen, passed_over = [], []
-        for place, info in enumerate(streams):
-            if self.matches(info) or (self.takes_any and carries_markers(info)):
-                chosen.append(place)
-            elif carries_markers(info):
-                passed_over.append(place)
-        return chosen, passed_over
+        others = [place for place, info in enumerate(streams) if carries_markers(info) and not self.matches(info)]
+        matching = [place for place, info in enumerate(streams) if self.matches(info)]
+        return (sorted(matching + others), []) if self.takes_any else (matching, others)
 
     @property
     def takes_any(self) -> bool:

@@ -6,7 +6,8 @@ import pytest
 from rtbci.base.errors import InputError, Problems
 from rtbci.streams.eeg.channels import map_channels
 from rtbci.streams.info import Channel, StreamInfo, parse_header, write_header
-from rtbci.streams.motion.input import MotionInput, MotionSelector
+from rtbci.streams.motion.input import motion_reader
+from rtbci.streams.motion.settings import MotionSelector
 from rtbci.streams.selectors import EegSelector
 from tests.support import eeg_info
 
@@ -77,7 +78,8 @@ def test_headers():
 
 
 def motion_input(labels, **settings):
-    return MotionInput(StreamInfo("arm", "MoCap", tuple(map(Channel, labels))), MotionSelector(**settings), Problems())
+    info = StreamInfo("arm", "MoCap", tuple(map(Channel, labels)))
+    return motion_reader(info, MotionSelector(**settings), Problems(), {})
 
 
 @pytest.mark.parametrize(

@@ -60,11 +60,8 @@ def with_state_markers(eeg: Stream) -> list[Stream]:
     shown = [columns[name] for name in vendors.BCI2000_STIMULUS_STATES if name in columns]
     if "stimulustype" not in columns or not shown or not eeg.samples:
         return [eeg]
-    cells = {
-        column: found[1]
-        for column, channel in enumerate(eeg.info.channels)
-        if (found := _CELL.fullmatch(channel.label))
-    }
+    matches = [_CELL.fullmatch(channel.label) for channel in eeg.info.channels]
+    cells = {column: found[1] for column, found in enumerate(matches) if found}
     wanted = [*(column for name, column in columns.items() if name in vendors.BCI2000_STATES), *cells]
     pieces = [(np.nan_to_num(rows[:, wanted]).round().astype(np.int16), stamps) for rows, stamps in eeg.chunks()]
     values = dict(zip(wanted, np.concatenate([rows for rows, _ in pieces]).T, strict=True))

@@ -14,7 +14,7 @@ from rtbci.base.files import read_text
 from rtbci.base.text import comparable
 from rtbci.devices import vendors
 from rtbci.recordings.events.annotations import Annotation
-from rtbci.recordings.stream import Stream, span_of
+from rtbci.recordings.stream import MARGIN_S, Stream, span_of
 from rtbci.recordings.tables.cells import (
     SEPARATORS,
     Row,
@@ -37,7 +37,6 @@ _SAMPLE = re.compile(r"samples?([ _.]?(number|index))?|latency|position")
 _WHEN = _ONSET, vendors.TIME, _SAMPLE  # in order of preference
 _WHAT = re.compile(r"type|value|marker_value|description|code|identifier|name|text")
 _BCIPY_LINE = re.compile(r"(.*\S)\s+(\w+)\s+(-?\d[\d.e+-]*)")
-_MARGIN_S = 5.0  # a trial may begin before the first sample, or end after the last
 
 
 @dataclass(frozen=True)
@@ -133,7 +132,7 @@ def _times(path: Path, table: NamedRows, eeg: Stream) -> Floats:
         seconds = values * (unix_scale(known.min()) if is_unix_time(known) else SECONDS_PER_UNIT.get(unit, 1.0))
         # An onset counts from the first sample, and a time is on the recording's clock, unless only the other fits.
         readings = [first_s + seconds, seconds] if _ONSET.fullmatch(name) else [seconds, first_s + seconds]
-    inside = [int(((times > first_s - _MARGIN_S) & (times < last_s + _MARGIN_S)).sum()) for times in readings]
+    inside = [int(((times > first_s - MARGIN_S) & (times < last_s + MARGIN_S)).sum()) for times in readings]
     found = f'the events in "{path}" run from {known.min():g} to {known.max():g}'
     found += f", but the recording has {eeg.samples} samples from {first_s:g} to {last_s:g} s."
     if max(inside) < len(known) / 4:

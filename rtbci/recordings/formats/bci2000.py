@@ -1,7 +1,6 @@
 """BCI2000's .dat files, with the speller's states as trial and flash markers."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -15,8 +14,8 @@ from rtbci.base.files import reading
 from rtbci.base.limits import MAX_DECLARED_CHANNELS, MAX_TEXT_CHARS
 from rtbci.recordings.events.bci2000_states import SpellerStates
 from rtbci.recordings.recording import Recording
-from rtbci.recordings.stream import CHUNK_ROWS, Chunk, Stream, marker_streams
-from rtbci.streams.info import Channel, StreamInfo
+from rtbci.recordings.stream import CHUNK_ROWS, marker_streams, regular_eeg
+from rtbci.streams.info import Channel
 
 _FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _SCALES = {"": 1.0, "muv": 1.0, "uv": 1.0, "mv": 1e3, "v": 1e6, "hz": 1.0, "khz": 1e3}
@@ -77,38 +76,29 @@ def _read(path: Path) -> Recording:
     size = path.stat().st_size
     with reading(path) as file:
         first = dict(re.findall(r"(\w+)= *(\S+)", file.readline(1000).decode("latin-1")))
-        start, width, state_bytes = (
-            int(first["HeaderLen"]),
-            int(first["SourceCh"]),
-            int(first.get("StatevectorLen") or first["StateVectorLength"]),
-        )
+        start = int(first["HeaderLen"])
+        width = int(first["SourceCh"])
+        state_bytes = int(first.get("StatevectorLen") or first["StateVectorLength"])
         if not 0 < start <= size or not 0 < width <= size or not 0 <= state_bytes <= size:
             raise ValueError("its sizes are larger than the file")
         if start > MAX_TEXT_CHARS // 4 or max(width, state_bytes) > MAX_DECLARED_CHANNELS:
             raise ValueError("its sizes are absurd")
         file.seek(0)
         header = _Header(file.read(start).decode("latin-1"))
-    record = np.dtype(
-        [("values", _FORMATS[first.get("DataFormat", "int16")], (width,)), ("states", "u1", (state_bytes,))]
-    )
+    value_type = _FORMATS[first.get("DataFormat", "int16")]
+    record = np.dtype([("values", value_type, (width,)), ("states", "u1", (state_bytes,))])
     count, spare = divmod(size - start, record.itemsize)
     if spare:
         log.warning('"%s" is cut short; its %d whole samples are used.', path, count)
     rate_hz = _number(header.parameters["SamplingRate"][0])
-    gains, offsets = (
-        np.array([_number(word) for word in header.items(f"SourceCh{name}")[:width]]) for name in ("Gain", "Offset")
-    )
+    gains = np.array([_number(word) for word in header.items("SourceChGain")[:width]])
+    offsets = np.array([_number(word) for word in header.items("SourceChOffset")[:width]])
     if not rate_hz > 0 or len(gains) < width or len(offsets) < width:
         raise ValueError("it lacks a rate, gains or offsets")
     labels = header.items("ChannelNames")
 
-    def records() -> Iterator[tuple[int, NDArray[Any]]]:
-        for row in range(0, count, CHUNK_ROWS):
-            yield row, np.fromfile(path, record, min(CHUNK_ROWS, count - row), offset=start + row * record.itemsize)
-
-    def chunks() -> Iterator[Chunk]:
-        for row, part in records():
-            yield (part["values"] - offsets) * gains, (row + np.arange(len(part))) / rate_hz
+    def records(row: int, stop: int) -> NDArray[Any]:
+        return np.fromfile(path, record, min(stop, count) - row, offset=start + row * record.itemsize)
 
     def state(name: str) -> Indices:
         if name not in header.states or not count:
@@ -117,14 +107,15 @@ def _read(path: Path) -> Recording:
         if not 0 < bits <= 32 or at + bits > 8 * state_bytes:
             raise ValueError(f"the state {name} claims {bits} bits at bit {at} of {8 * state_bytes}")
         columns = slice(at // 8, (at + bits + 7) // 8)
-        packed = np.concatenate([part["states"][:, columns].copy() for _, part in records()])
+        parts = (records(row, row + CHUNK_ROWS) for row in range(0, count, CHUNK_ROWS))
+        packed = np.concatenate([part["states"][:, columns].copy() for part in parts])
         unpacked = np.unpackbits(packed, axis=1, bitorder="little")[:, at % 8 : at % 8 + bits]
         values: Indices = unpacked @ (1 << np.arange(bits, dtype=np.int64))
         return values
 
     channels = [Channel(labels[i] if len(labels) >= width else "", "microvolts", "EEG") for i in range(width)]
-    info = StreamInfo(path.stem, "EEG", tuple(channels), rate_hz, "double64")
-    info.check_limits()
+    eeg = regular_eeg(path.stem, channels, rate_hz, count, lambda *rows: (records(*rows)["values"] - offsets) * gains)
+    eeg.info.check_limits()
     states = SpellerStates(state("StimulusCode"), state("StimulusType"), state("PhaseInSequence"))
     markers = states.markers_on_grid(header.grid(), np.arange(count) / rate_hz)
-    return Recording(path, [Stream(info, count, chunks), *marker_streams(path.stem, markers)])
+    return Recording(path, [eeg, *marker_streams(path.stem, markers)])

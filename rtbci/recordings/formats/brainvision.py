@@ -1,7 +1,6 @@
 """BrainVision's header, data and marker files. MNE reads no vectorised text, and is strict about encodings."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -12,13 +11,13 @@ from rtbci.base.files import find_beside, read_text, reading, text_lines
 from rtbci.base.limits import MAX_DECLARED_CHANNELS, MAX_TEXT_CHARS
 from rtbci.recordings.events.annotations import Annotation, annotate
 from rtbci.recordings.recording import Recording
-from rtbci.recordings.stream import Stream, regular_chunks
+from rtbci.recordings.stream import ReadRows, regular_eeg
 from rtbci.streams.eeg.roles import is_trigger
-from rtbci.streams.info import TRIGGER_TYPE, Channel, StreamInfo
+from rtbci.streams.info import TRIGGER_TYPE, Channel
 
 _FORMATS = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4", "IEEE_FLOAT_64": "f8"}
 _Sections = dict[str, list[tuple[str, str]]]  # keys may repeat, as in marker files that were edited by hand
-_Samples = tuple[int, Callable[[int, int], Floats]]  # how many there are, and a way to read some
+_Samples = tuple[int, ReadRows]  # how many there are, and a way to read some
 
 
 def _sections(path: Path) -> _Sections:
@@ -68,8 +67,7 @@ def _read(path: Path, sections: _Sections) -> Recording:
     vectorized = keys.get("dataorientation", "").upper() == "VECTORIZED"
     reader = _text_samples if keys.get("dataformat", "").upper() == "ASCII" else _binary_samples
     count, read = reader(data, keys, width, vectorized)
-    info = StreamInfo(path.stem, "EEG", channels, rate_hz, "double64")
-    eeg = Stream(info, count, regular_chunks(count, rate_hz, lambda start, stop: read(start, stop) * resolutions))
+    eeg = regular_eeg(path.stem, channels, rate_hz, count, lambda start, stop: read(start, stop) * resolutions)
     return Recording(path, annotate(eeg, _annotations(path, keys.get("markerfile", ""), rate_hz)))
 
 
@@ -99,7 +97,8 @@ def _binary_samples(path: Path, keys: dict[str, str], width: int, vectorized: bo
     dtype = np.dtype((">" if keys.get("usebigendianorder", "").upper() == "YES" else "<") + _FORMATS[name])
     offset = int(keys.get("dataoffset") or 0)
     size = path.stat().st_size - offset - int(keys.get("trailersize") or 0)
-    (count, spare), declared = divmod(size, width * dtype.itemsize), int(keys.get("datapoints") or 0)
+    count, spare = divmod(size, width * dtype.itemsize)
+    declared = int(keys.get("datapoints") or 0)
     if count < 1 or offset < 0:
         raise InputError(f'"{path}" holds no samples. Check that the recording was saved.')
     if spare or declared > count:

@@ -67,8 +67,11 @@ class _File:
             if count < 1:
                 raise ValueError("it has no signals")
             columns = [[file.read(size) for _ in range(count)] for size in _FIELD_BYTES]
-        self._start, self.value_bytes = 256 * (count + 1), 3 if fixed[0] == 0xFF else 2
-        self.record_s, self.signals, first = _number(fixed[244:252]), list[_Signal](), 0
+        self._start = 256 * (count + 1)
+        self.value_bytes = 3 if fixed[0] == 0xFF else 2
+        self.record_s = _number(fixed[244:252])
+        self.signals: list[_Signal] = []
+        first = 0
         for fields in zip(*columns, strict=True):
             self.signals.append(self._signal(fields, first))
             first += self.signals[-1].count
@@ -151,9 +154,8 @@ def _read(file: _File) -> Recording:
             yield rows, (starts_s[first : first + step, None] + np.arange(per_record) / rate_hz).ravel()
 
     info = StreamInfo(file.path.stem, "EEG", _channels(signals, next(chunks())[0]), rate_hz, "double64")
-    eeg = Stream(
-        info, file.records * per_record, chunks, breaks_s=sorted({*breaks_s, *_biosemi_pauses(file, starts_s)})
-    )
+    breaks_s = sorted({*breaks_s, *_biosemi_pauses(file, starts_s)})
+    eeg = Stream(info, file.records * per_record, chunks, breaks_s=breaks_s)
     return Recording(file.path, annotate(eeg, annotations))
 
 

@@ -1,7 +1,6 @@
 """EEGLAB's .set files in any version of MATLAB's format, with the samples inside or in an .fdt file."""
 
 import warnings
-from collections.abc import Callable
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -14,9 +13,9 @@ from rtbci.base.files import find_beside, first_bytes
 from rtbci.base.limits import MAX_DECLARED_CHANNELS
 from rtbci.recordings.events.annotations import BOUNDARY, Annotation, annotate
 from rtbci.recordings.recording import Recording
-from rtbci.recordings.stream import Stream, regular_chunks
+from rtbci.recordings.stream import ReadRows, regular_eeg
 from rtbci.streams.eeg.roles import is_trigger
-from rtbci.streams.info import TRIGGER_TYPE, Channel, StreamInfo
+from rtbci.streams.info import TRIGGER_TYPE, Channel
 from rtbci.streams.markers.triggers import marker_text
 
 _FIELDS = ["EEG", "data", "nbchan", "pnts", "trials", "srate", "chanlocs", "event"]
@@ -44,9 +43,8 @@ def _read(path: Path, fields: dict[str, Any]) -> Recording:
     if not 0 < width <= MAX_DECLARED_CHANNELS or epoch_length < 1 or not 0 < rate_hz < np.inf:
         raise ValueError(f"it claims {width} channels and {epoch_length} samples at {rate_hz:g} Hz")
     count, read = _samples(path, fields["data"], width, epoch_length * max(1, int(fields.get("trials", 1))))
-    info = StreamInfo(path.stem, "EEG", _channels(fields.get("chanlocs"), width), rate_hz, "double64")
-    joins_s = [row / rate_hz for row in range(epoch_length, count, epoch_length)]
-    eeg = Stream(info, count, regular_chunks(count, rate_hz, read), breaks_s=joins_s)
+    eeg = regular_eeg(path.stem, _channels(fields.get("chanlocs"), width), rate_hz, count, read)
+    eeg.breaks_s = [row / rate_hz for row in range(epoch_length, count, epoch_length)]
 
     annotations, events = [], fields.get("event")
     for kind, latency in zip(_column(events, "type"), _column(events, "latency"), strict=False):
@@ -78,7 +76,7 @@ def _channels(locations: object, width: int) -> tuple[Channel, ...]:
     return tuple(Channel(one.label, "", TRIGGER_TYPE) if is_trigger(one) else one for one in channels)
 
 
-def _samples(path: Path, data: Any, width: int, declared: int) -> tuple[int, Callable[[int, int], Floats]]:
+def _samples(path: Path, data: Any, width: int, declared: int) -> tuple[int, ReadRows]:
     """How many samples there are, and a way to read some."""
     if not isinstance(data, str):
         samples = np.reshape(data, (width, declared), order="F").T

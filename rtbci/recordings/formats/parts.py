@@ -19,19 +19,14 @@ Warn = Callable[[str], None]
 _SHARED_SECONDS = 2  # one part may end in the second in which another begins, and so at its other end
 
 
-def _seconds_of(stream: Stream) -> set[float]:
-    """The whole seconds in which it has samples."""
-    return {second for _, stamps in stream.chunks() for second in np.unique(np.floor(stamps)).tolist()}
-
-
 def as_parts(streams: list[Stream], warn: Warn) -> list[Stream] | None:
     """The streams without any copies, if they are parts of one; None if they are different streams."""
     if len({stream.info.name for stream in streams}) > 1:
         return None
     longest_first = sorted(streams, key=lambda stream: -stream.samples)
-    parts: list[tuple[Stream, set[float]]] = []
+    parts: list[tuple[Stream, set[float]]] = []  # each with the whole seconds in which it has samples
     for stream in longest_first:
-        seconds = _seconds_of(stream)
+        seconds = {second for _, stamps in stream.chunks() for second in np.unique(np.floor(stamps)).tolist()}
         if any(_is_copy(stream, kept) for kept, kept_seconds in parts if len(seconds - kept_seconds) <= 1):
             warn(f'stream "{stream.info.name}" is stored twice; the longer copy is used.')
         else:

@@ -50,13 +50,12 @@ def open_recording(path: Path, rate_hz: float | None = None, events: Path | None
 
 
 def _with_roles(recording: Recording) -> Recording:
-    streams = [
-        one for stream in recording.streams for one in (with_state_markers(stream) if _is_eeg(stream) else [stream])
-    ]
+    streams: list[Stream] = []
+    for stream in recording.streams:
+        streams += with_state_markers(stream) if _is_eeg(stream) else [stream]
     has_markers = any(stream.samples and carries_markers(stream.info) for stream in streams)
-    return replace(
-        recording, streams=[infer_channel_types(one, has_markers) if _is_eeg(one) else one for one in streams]
-    )
+    streams = [infer_channel_types(stream, has_markers) if _is_eeg(stream) else stream for stream in streams]
+    return replace(recording, streams=streams)
 
 
 def _is_eeg(stream: Stream) -> bool:

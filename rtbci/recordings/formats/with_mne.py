@@ -14,10 +14,10 @@ from rtbci.base.errors import InputError, log
 from rtbci.base.files import first_bytes
 from rtbci.recordings.events.annotations import BOUNDARY, Annotation, annotate
 from rtbci.recordings.recording import Recording
-from rtbci.recordings.stream import Stream, regular_chunks
+from rtbci.recordings.stream import regular_eeg
 from rtbci.streams.arrays import unlikely_size
 from rtbci.streams.eeg.roles import is_signal
-from rtbci.streams.info import BAD, TRIGGER_TYPE, Channel, StreamInfo
+from rtbci.streams.info import BAD, TRIGGER_TYPE, Channel
 
 _VOLTAGES = ("eeg", "eog", "ecg", "emg", "ecog", "seeg", "dbs")
 _MOST_SAMPLES_PER_BYTE = 1000  # even when gzipped
@@ -80,7 +80,6 @@ def _channels(raw: Any) -> list[Channel]:
 
 
 def _recording(raw: Any, path: Path) -> Recording:
-    rate_hz, count = float(raw.info["sfreq"]), int(raw.n_times)
     texts = {_GDF_NEW_SEGMENT: BOUNDARY} if any(str(name).lower().endswith(".gdf") for name in raw.filenames) else {}
     notes = raw.annotations
     annotations = [
@@ -92,8 +91,8 @@ def _recording(raw: Any, path: Path) -> Recording:
         with _explained(path):
             return np.array(raw.get_data(start=start, stop=stop).T, float)
 
-    info = StreamInfo(path.stem, "EEG", tuple(_channels(raw)), rate_hz, "double64")
-    return Recording(path, annotate(Stream(info, count, regular_chunks(count, rate_hz, read)), annotations))
+    eeg = regular_eeg(path.stem, _channels(raw), float(raw.info["sfreq"]), int(raw.n_times), read)
+    return Recording(path, annotate(eeg, annotations))
 
 
 def _check_gdf_sizes(path: Path) -> None:

@@ -105,12 +105,8 @@ def read_xdf(path: Path) -> Recording:
     if not usable:
         raise InputError(f'"{path}" holds no stream: it is damaged, or the recording never began. Use another file.')
     if lost:
-        log.warning(
-            '"%s" is damaged or cut short: %d bytes are lost, and the other %.1f%% is used.',
-            path,
-            lost,
-            100 - 100 * lost / at,
-        )
+        used = f"{100 - 100 * lost / at:.1f}%"
+        log.warning('"%s" is damaged or cut short: %d bytes are lost, and the other %s is used.', path, lost, used)
     return Recording(path, [Stream(one.info, one.samples, partial(_chunks, source, one)) for one in usable], True)
 
 
@@ -118,7 +114,8 @@ def _index_chunk(source: _Bytes, at: int, indices: dict[int, _Index | None]) -> 
     """Note the chunk that begins `at`, and return where it ends. A stream that is left out has the index None."""
     head = source.read(at, 40)
     length, body = xdf.unpack_length(head, 0)
-    (tag,), end = struct.unpack_from("<H", head, body), at + body + length
+    (tag,) = struct.unpack_from("<H", head, body)
+    end = at + body + length
     if length < 2 or end > source.size or not 0 < tag < 256:
         raise ValueError("not a chunk")
     if tag in (xdf.STREAM_HEADER, xdf.SAMPLES, xdf.CLOCK_OFFSET):
@@ -178,7 +175,9 @@ def _chunks(source: _Bytes, index: _Index) -> Iterator[Chunk]:
 
 def _samples(raw: bytes, info: StreamInfo) -> Chunk:
     """A stamp that the file leaves out is NaN."""
-    (count, at), width, text = xdf.unpack_length(raw, 0), len(info.channels), info.format == "string"
+    count, at = xdf.unpack_length(raw, 0)
+    width = len(info.channels)
+    text = info.format == "string"
     dtype = np.dtype(object if text else NUMBER_FORMATS[info.format])
     if not text and len(raw) - at == count * (9 + width * dtype.itemsize):
         records = np.frombuffer(raw, [("size", "u1"), ("stamp", "<f8"), ("values", dtype, (width,))], count, at)

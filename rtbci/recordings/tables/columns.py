@@ -106,9 +106,8 @@ def _is_dense(column: Column, place: int, head: list[Row]) -> bool:
     if column.holds_events or vendors.ABOUT_EVENTS.fullmatch(column.name):
         return False
     if column.holds_times or not column.name:
-        return any(map(is_number, cells)) and 2 * sum(is_number(cell) or is_missing(cell) for cell in cells) > len(
-            cells
-        )
+        mostly_numbers = 2 * sum(is_number(cell) or is_missing(cell) for cell in cells) > len(cells)
+        return mostly_numbers and any(map(is_number, cells))
     return any(map(is_number, cells)) or (any(cells) and all(map(is_missing, cells)))
 
 

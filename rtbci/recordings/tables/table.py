@@ -176,9 +176,8 @@ def _is_trigger_line(column: Column) -> bool:
 def _annotations(column: Column, columns: list[Column], stamps: Floats, decimal_mark: str) -> list[Annotation]:
     texts = column.texts
     if column.numbers is not None:
-        texts = {
-            row: marker_text(column.numbers.item(row)) for row in np.flatnonzero(np.nan_to_num(column.numbers)).tolist()
-        }
+        coded_rows = np.flatnonzero(np.nan_to_num(column.numbers)).tolist()
+        texts = {row: marker_text(column.numbers.item(row)) for row in coded_rows}
     dates = next((one.texts for one in columns if vendors.OPENVIBE_EVENT_TIMES.fullmatch(one.name)), {})
     annotations = []
     for row, cell in texts.items():

@@ -22,10 +22,8 @@ def most_rows(layout: Layout) -> int:
 class EegInput:
     def __init__(self, channel_map: ChannelMap) -> None:
         shape = most_rows(channel_map.layout), len(channel_map.columns)
-        self._columns, self._scales = (
-            np.array(channel_map.columns, np.int64),
-            aligned_copy(np.array(channel_map.scales)),
-        )
+        self._columns = np.array(channel_map.columns, np.int64)
+        self._scales = aligned_copy(np.array(channel_map.scales))
         self._samples, self._flags = aligned_zeros(shape), np.empty(shape, np.uint8)
         self._health = aligned_zeros((ingest.HEALTH_ROWS, shape[1]))
         self._flat_after = float(max(FLAT_AFTER_SAMPLES, FLAT_AFTER_S * channel_map.layout.rate_hz))

@@ -38,7 +38,8 @@ def counts(values: Floats) -> bool:
 
 
 def pattern_of(values: Floats) -> Pattern:
-    rows, values = len(values), values[np.abs(values) < 1e100]
+    rows = len(values)
+    values = values[np.abs(values) < 1e100]
     if rows < LEAST_ROWS:
         return Pattern.SIGNAL
     if 0 < len(values) < MOST_SPARSE_SHARE * rows:
@@ -52,7 +53,8 @@ def pattern_of(values: Floats) -> Pattern:
     # Few levels, and most samples the same as the last: a coarse or clipped signal has one of these, not both.
     if len(levels) > _MOST_LEVELS or changes.mean() > 0.25 or np.abs(levels).max() > _LARGEST_LEVEL:
         return Pattern.SIGNAL
-    if (levels == levels.round()).all() and levels[0] == 0 and (values == 0).mean() > 0.3 and changes.sum() > 2:
+    rests_at_zero = levels[0] == 0 and (values == 0).mean() > 0.3
+    if rests_at_zero and (levels == levels.round()).all() and changes.sum() > 2:
         return Pattern.PULSES
     return Pattern.LEVELS if len(levels) < 32 else Pattern.SIGNAL
 

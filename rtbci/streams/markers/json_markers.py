@@ -48,10 +48,8 @@ def own_meaning(fields: JsonObject, problems: Problems) -> Marker:
                 raise RejectedMarker("broken_marker", 'needs "target" to be true or false')
             target = None if fields.get("target") is None else bool(fields["target"])
             return meaning("stimulus", items=_names(fields, "items"), target=target)
-        case "end":
-            return meaning("end")
-        case "zero":
-            return meaning("zero")
+        case "end" | "zero":
+            return meaning(fields["event"])
     raise RejectedMarker("unknown_marker", 'has no meaning in [markers], and no "event" of trial, flash, end or zero')
 
 

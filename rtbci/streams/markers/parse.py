@@ -15,7 +15,8 @@ from rtbci.base.text import comparable
 from rtbci.streams.markers.json_markers import JsonObject, RejectedMarker, has_fields, meaning, own_meaning, read_object
 from rtbci.streams.types import Marker, details_of
 
-MOST_KNOWN, KNOWN_CHARS = 512, 256  # stimuli whose meaning is remembered, and the length of their texts
+MOST_CACHED = 512  # stimuli whose meaning is remembered
+LONGEST_CACHED_CHARS = 256
 _WORDS = {
     "target": meaning("stimulus", target=True),
     "nontarget": meaning("stimulus", target=False),
@@ -167,7 +168,8 @@ class MarkerParser:
     def understand(self, text: str, t: float) -> Marker | None:
         """None for a marker to ignore. Raises `RejectedMarker` for one that means nothing."""
         meant = self._known_stimuli.get(text) or self._meaning(text)
-        if meant and meant.kind == "stimulus" and len(self._known_stimuli) < MOST_KNOWN and len(text) < KNOWN_CHARS:
+        fits_cache = len(self._known_stimuli) < MOST_CACHED and len(text) < LONGEST_CACHED_CHARS
+        if meant and meant.kind == "stimulus" and fits_cache:
             self._known_stimuli[text] = meant
         if not math.isfinite(t):
             raise RejectedMarker("broken_marker", "has no time")

@@ -84,11 +84,9 @@ class TriggerLine:
             self._idle = self._idle if self._idle_is_certain else code
         if code == (self._level if self._unsettled is None else self._unsettled):
             return
-        if (
-            self._unsettled is None
-            or self._is_idle(self._unsettled)
-            or not _is_between(self._unsettled, self._level, code)
-        ):
+        pending = self._unsettled
+        is_on_its_way = pending is not None and not self._is_idle(pending) and _is_between(pending, self._level, code)
+        if not is_on_its_way:
             self._settle(found)
             self._changed_s = t
         self._unsettled, self._unsettled_rows = code, 0
@@ -169,18 +167,15 @@ class MarkerStream:
             value, t = row[self._column], float(stamp) + self._offset_s
             if not self._period_s:
                 yield marker_text(value), t
-            elif self._zeros >= ZEROS_OF_A_LINE and self._fits_line(value):
+            elif self._zeros >= ZEROS_OF_A_LINE and (not math.isfinite(value) or float(value).is_integer()):
                 yield from self._line.read([value], [t])
             else:
                 yield from self._read_sparse(value, t)
 
-    @staticmethod
-    def _fits_line(value: float) -> bool:
-        return not math.isfinite(value) or float(value).is_integer()
-
     def _read_sparse(self, value: float, t: float) -> Iterator[Code]:
         """Many programs declare a rate, and yet send only their codes."""
-        (last, last_s), self._last = self._last, (value, t)
+        last, last_s = self._last
+        self._last = value, t
         held = value == last and t - last_s < 2 * self._period_s
         if self._zeros < ZEROS_OF_A_LINE:
             self._zeros = self._zeros + 1 if value == 0 and held else 0

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rtbci.base.errors import InputError, listed
-from rtbci.streams.eeg.channels import labels_of, plain
+from rtbci.streams.eeg.channels import labels_of
+from rtbci.streams.eeg.roles import plain
 from rtbci.streams.info import StreamInfo
 from rtbci.streams.motion.settings import CONVENTIONS, MotionSelector
 
@@ -95,6 +96,8 @@ def _chosen_columns(info: StreamInfo, chosen: Sequence[int | str], key: str) -> 
 
 def with_units(info: StreamInfo, columns: list[int], quantity: str, unit: str | None, key: str) -> Axes:
     """`unit` is the config's, at `key`; it overrides the header's."""
+    if quantity == "magnetometer":  # only its direction counts
+        return Axes(columns, [1.0] * 3, "", key)
     known = _UNITS[quantity]
     usual = list(known)[:2]
     cure = f'Set {key} to "{usual[0]}" or "{usual[1]}".'

@@ -1,11 +1,14 @@
-"""Orientation from a raw gyroscope, accelerometer and magnetometer, by Laidig and Seel's VQF.
+"""Orientation from a raw gyroscope, accelerometer and magnetometer, by the package vqf.
 
+The method is Laidig and Seel's, "VQF: Highly Accurate IMU Orientation Estimation with Bias Estimation and Magnetic
+Disturbance Rejection". It integrates the gyroscope, and corrects tilt by gravity and heading by the magnetic field.
 The sensor's axes are its own, and right-handed. The world's z is up; with a magnetometer, y is magnetic north.
 """
 
 import math
 from collections import deque
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -20,11 +23,24 @@ from rtbci.streams.motion.channels import Axes
 from rtbci.streams.motion.imu_checks import UnitCheck
 from rtbci.streams.types import Motion
 
-# Four times VQF's defaults, which suit calibrated gyroscopes: a phone's is off by several degrees a second.
-LARGEST_BIAS_DEG_S, LIKELY_BIAS_DEG_S = 8.0, 2.0
-STALE_AFTER_S = 0.3  # a reading from another stream that is older than this is not used
-SILENT_AFTER_S = 2.0
 MOST_QUEUED_READINGS = 20_000
+
+
+@dataclass(frozen=True)
+class FusionTuning:
+    """All are guesses: no committed script chooses them.
+
+    The bias limits were chosen on the three phone recordings that `benchmarks/tracker.py` scores. They are four
+    times VQF's defaults, which suit calibrated gyroscopes: a phone's is off by several degrees a second.
+    """
+
+    largest_bias_deg_s: float = 8.0
+    likely_bias_deg_s: float = 2.0
+    stale_after_s: float = 0.3  # a reading from another stream that is older than this is not used
+    silent_after_s: float = 2.0  # then a sensor with no fresh reading is reported
+
+
+TUNING = FusionTuning()
 
 
 @dataclass(slots=True)
@@ -78,14 +94,14 @@ class SeparateSensor:
         newest = np.empty((len(times), 4))
         for row, t in enumerate(times.tolist()):
             # A reading from far ahead was stamped before the clock stepped back.
-            while self._queue and not t < self._queue[0][0] < t + 5 * SILENT_AFTER_S:
+            while self._queue and not t < self._queue[0][0] < t + 5 * TUNING.silent_after_s:
                 self._newest = self._queue.popleft()
             newest[row] = self._newest
         ages_s = times - newest[:, 0]
-        fresh = (ages_s >= 0) & (ages_s < STALE_AFTER_S)
+        fresh = (ages_s >= 0) & (ages_s < TUNING.stale_after_s)
         if fresh.any() or math.isnan(self._heard_s):
             self._heard_s = times.item(-1)
-        elif abs(times.item(-1) - self._heard_s) > SILENT_AFTER_S:
+        elif abs(times.item(-1) - self._heard_s) > TUNING.silent_after_s:
             self._heard_s = times.item(-1)
             self._problems.report(
                 f"{self._role}_missing",
@@ -119,7 +135,7 @@ class Fusion:
         own = [one for one in others if isinstance(one, Axes)]
         self._reader = SensorReader(info, [gyroscope, *own], offset_s, problems)
         self._name, self._gyroscope, self._others = info.name, gyroscope, others
-        self._filter_type = VQF
+        self._new_filter = partial(VQF, biasClip=TUNING.largest_bias_deg_s, biasSigmaInit=TUNING.likely_bias_deg_s)
         self._filter: Any = None
         self._period_s = math.nan
         self._check: UnitCheck | None = None
@@ -165,8 +181,8 @@ class Fusion:
 
     def _restart(self, period_s: float) -> None:
         """After a gap the tilt is found afresh. The heading and the gyroscope's bias are the best that is known."""
-        earlier, is_same_rate = self._filter, math.isclose(period_s, self._period_s, rel_tol=0.1)
-        self._filter = self._filter_type(period_s, biasClip=LARGEST_BIAS_DEG_S, biasSigmaInit=LIKELY_BIAS_DEG_S)
+        is_same_rate = math.isclose(period_s, self._period_s, rel_tol=0.1)
+        earlier, self._filter = self._filter, self._new_filter(period_s)
         self._period_s = period_s
         if is_same_rate:  # at a wrong rate, the turns that went missing were taken for a bias
             self._filter.setBiasEstimate(*earlier.getBiasEstimate())

@@ -11,7 +11,7 @@ from rtbci.streams.motion.channels import GRAVITY, Axes
 
 @dataclass(frozen=True)
 class Limits:
-    """Set by the size of the mistakes, far from real motion: g and m/s² differ 10-fold, degrees and radians 57-fold."""
+    """Guesses, set by the size of the mistakes: g and m/s² differ 10-fold, and degrees and radians 57-fold."""
 
     window_s: float = 0.5
     gravity_factor: float = 3.0  # an accelerometer's median size lies within this factor of gravity

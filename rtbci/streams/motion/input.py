@@ -23,19 +23,11 @@ from rtbci.streams.motion.settings import MotionSelector, SensorSelector
 from rtbci.streams.selectors import StreamSelector
 from rtbci.streams.types import Motion
 
-__all__ = ["MotionInput", "MotionSelector", "MotionStreams"]
-
 
 def _check_numbers(info: StreamInfo, role: str) -> None:
     info.check_limits()
     if info.format == "string":
         raise InputError(f'stream "{info.name}" holds text, not motion. Choose another with streams.{role}.name.')
-
-
-def _sensor_axes(info: StreamInfo, sensor: str, columns: list[int], unit: str | None, key: str) -> Axes:
-    if sensor == "magnetometer":  # only its direction counts
-        return Axes(columns, [1.0] * 3, "", key)
-    return with_units(info, columns, sensor, unit, key)
 
 
 class Orientations:
@@ -63,52 +55,41 @@ class Orientations:
         return Motion(quaternions[:count], times[:count])
 
 
-class MotionInput:
-    """One motion stream. The config decides what is read from it; or else a quaternion comes before a gyroscope."""
+def motion_reader(
+    info: StreamInfo, selector: MotionSelector, problems: Problems, separate: Mapping[str, SeparateSensor]
+) -> Orientations | Fusion:
+    """The config decides what is read from the stream; or else a quaternion comes before a gyroscope.
 
-    def __init__(
-        self,
-        info: StreamInfo,
-        selector: MotionSelector,
-        problems: Problems,
-        separate: Mapping[str, SeparateSensor] | None = None,
-    ) -> None:
-        """`separate` are the sensors that come in other streams, by role."""
-        _check_numbers(info, "motion")
-        self._info, self._selector, self._separate = info, selector, separate or {}
-        self._source: Orientations | Fusion
-        wants_fusion = bool(selector.gyroscope or separate)
-        if selector.convention:
-            angles = AngleReader(info.name, angle_axes(info, selector, selector.convention), selector.convention)
-            self._source = Orientations(info, angles, selector.offset_s, problems)
-        elif not wants_fusion and (columns := quaternion_columns(info, selector)):
-            self._source = Orientations(info, columns, selector.offset_s, problems)
-        elif not selector.channels and (gyroscope := self._own("gyroscope")):
-            self._source = Fusion(info, gyroscope, self._others(), selector.offset_s, problems)
-        else:
-            raise nothing_found(info, selector)
+    `separate` are the sensors that come in other streams, by role.
+    """
+    _check_numbers(info, "motion")
+    if selector.convention:
+        angles = AngleReader(info.name, angle_axes(info, selector, selector.convention), selector.convention)
+        return Orientations(info, angles, selector.offset_s, problems)
+    wants_fusion = bool(selector.gyroscope or separate)
+    if not wants_fusion and (columns := quaternion_columns(info, selector)):
+        return Orientations(info, columns, selector.offset_s, problems)
+    if selector.channels or not (gyroscope := _own_axes(info, selector, "gyroscope")):
+        raise nothing_found(info, selector)
+    accelerometer = separate.get("accelerometer") or _own_axes(info, selector, "accelerometer")
+    if accelerometer is None:
+        raise InputError(
+            f'stream "{info.name}" has a gyroscope, but no accelerometer to tell which way is up. Name its '
+            "channels with streams.motion.accelerometer, or its stream in [streams.accelerometer]."
+        )
+    others = [accelerometer]
+    if selector.use_magnetometer:
+        magnetometer = separate.get("magnetometer") or _own_axes(info, selector, "magnetometer")
+        others += [magnetometer] if magnetometer else []
+    return Fusion(info, gyroscope, others, selector.offset_s, problems)
 
-    def _own(self, sensor: str) -> Axes | None:
-        key, selector = f"streams.motion.{sensor}", self._selector
-        if columns := sensor_columns(self._info, sensor, getattr(selector, sensor), key):
-            return _sensor_axes(self._info, sensor, columns, getattr(selector, f"{sensor}_unit", None), f"{key}_unit")
-        return None
 
-    def _others(self) -> list[Axes | SeparateSensor]:
-        accelerometer = self._separate.get("accelerometer") or self._own("accelerometer")
-        if accelerometer is None:
-            raise InputError(
-                f'stream "{self._info.name}" has a gyroscope, but no accelerometer to tell which way is up. Name its '
-                "channels with streams.motion.accelerometer, or its stream in [streams.accelerometer]."
-            )
-        if not self._selector.use_magnetometer:
-            return [accelerometer]
-        magnetometer = self._separate.get("magnetometer") or self._own("magnetometer")
-        return [accelerometer, magnetometer] if magnetometer else [accelerometer]
-
-    def convert(self, rows: Floats, stamps: Floats) -> Motion:
-        """The usable samples, as orientations."""
-        return self._source.convert(rows, stamps)
+def _own_axes(info: StreamInfo, selector: MotionSelector, sensor: str) -> Axes | None:
+    """Those of a sensor in the motion stream itself."""
+    key = f"streams.motion.{sensor}"
+    if columns := sensor_columns(info, sensor, getattr(selector, sensor), key):
+        return with_units(info, columns, sensor, getattr(selector, f"{sensor}_unit", None), f"{key}_unit")
+    return None
 
 
 class MotionStreams:
@@ -126,14 +107,14 @@ class MotionStreams:
         if isinstance(selector, SensorSelector):
             self._separate[role].connect(info, _separate_axes(info, selector), selector.offset_s)
         elif isinstance(selector, MotionSelector):
-            self._input = MotionInput(info, selector, self._problems, self._separate)
+            self._reader = motion_reader(info, selector, self._problems, self._separate)
 
     def convert(self, role: str, rows: Floats, stamps: Floats) -> Motion | None:
         """Each role may call from a thread of its own. Only "motion" gives orientations."""
         if role != "motion":
             self._separate[role].add(rows, stamps)
             return None
-        converted = self._input.convert(rows, stamps)
+        converted = self._reader.convert(rows, stamps)
         return converted if len(converted.times) else None
 
 
@@ -146,4 +127,4 @@ def _separate_axes(info: StreamInfo, selector: SensorSelector) -> Axes:
             f'stream "{info.name}" has no {role} that can be told apart; its channels are {listed(labels_of(info))}. '
             f"Name those of x, y and z with streams.{role}.channels."
         )
-    return _sensor_axes(info, role, columns or [0, 1, 2], selector.unit, f"streams.{role}.unit")
+    return with_units(info, columns or [0, 1, 2], role, selector.unit, f"streams.{role}.unit")
