@@ -9,7 +9,7 @@ from rtbci.base.errors import InputError, Problems
 from rtbci.base.settings import validate
 from rtbci.devices.table import device_that_sends
 from rtbci.streams.info import TRUTH_TYPE, StreamInfo
-from rtbci.streams.motion.channels import Unstated
+from rtbci.streams.motion.channels import MissingSetting
 from rtbci.streams.motion.input import MotionStreams
 from rtbci.streams.motion.settings import AccelerometerSelector, MagnetometerSelector, MotionSelector
 from rtbci.streams.selectors import SELECTOR_KEYS, StreamSelector
@@ -87,10 +87,10 @@ def _questions(streams: Mapping[str, StreamInfo], tables: dict[str, Table]) -> l
     while True:
         try:
             _connect(streams, tables)
-        except Unstated as unstated:
+        except MissingSetting as missing:
             hint = "The device's manual says."
-            questions.append(Question(unstated.key, _QUESTIONS[unstated.key], hint, "", ("", *unstated.choices)))
-            _answer(tables, unstated.key, unstated.choices[0])
+            questions.append(Question(missing.key, _QUESTIONS[missing.key], hint, "", ("", *missing.choices)))
+            _answer(tables, missing.key, missing.choices[0])
         except InputError:
             if not questions:
                 raise

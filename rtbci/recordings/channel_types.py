@@ -10,7 +10,7 @@ from rtbci.base.limits import MAX_CHANNELS
 from rtbci.recordings.stream import Stream
 from rtbci.streams.eeg.channels import labels_of, microvolts_per
 from rtbci.streams.eeg.roles import is_electrode, is_signal, is_trigger, kind_of, plain
-from rtbci.streams.eeg.value_roles import Pattern, pattern_of
+from rtbci.streams.eeg.value_roles import ValuePattern, pattern_of
 from rtbci.streams.info import OTHER_TYPE, TRIGGER_TYPE, Channel
 
 _JUDGED_ROWS = 8192
@@ -45,13 +45,15 @@ def infer_channel_types(stream: Stream, has_markers: bool) -> Stream:
     unsure = [column for column in signals if is_signal(channels[column]) and not _names_a_place(channels[column])]
     for column, values in zip(unsure, _first_values(stream, unsure).T, strict=True):
         pattern = pattern_of(values)
-        if pattern is Pattern.PULSES and not has_markers:
+        if pattern is ValuePattern.PULSES and not has_markers:
             channels[column] = replace(channels[column], unit="", type=TRIGGER_TYPE)
             doubts.append(
                 f'the channel "{labels[column]}" of "{info.name}" {pattern.value}, so it is taken as a trigger '
                 "channel. To use it live too, set markers.trigger_channel."
             )
-        elif pattern is not Pattern.SIGNAL and not (pattern is Pattern.CONSTANT and _is_input(channels[column])):
+        elif pattern is not ValuePattern.SIGNAL and not (
+            pattern is ValuePattern.CONSTANT and _is_input(channels[column])
+        ):
             leave_out(column, pattern.value)
     if not any(map(is_signal, channels)):  # a test signal, such as a ramp
         return stream

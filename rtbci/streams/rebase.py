@@ -44,7 +44,7 @@ class ForeignClocks:
         return clock
 
 
-class _DelayWatch:
+class _ClockAdjustmentDetector:
     """Tells an adjusted clock from a slow link, by the quickest chunk of each second.
 
     A backlog grows or drains. If the least delay moves to a new value and stays there, the clock has moved.
@@ -90,7 +90,7 @@ class Rebaser:
         self._forget_delays()
 
     def _forget_delays(self) -> None:
-        self._watch = _DelayWatch()
+        self._adjustments = _ClockAdjustmentDetector()
         self._correction_s = 0.0
         self._first_delays_s: list[float] = []
 
@@ -129,7 +129,7 @@ class Rebaser:
         shift_s = clock.shift_s()
         if not self._regular:
             self._choose_correction(clock, by_arrival_s - shift_s)
-        elif change_s := self._watch.add(by_arrival_s - shift_s - self._correction_s, now_s):
+        elif change_s := self._adjustments.add(by_arrival_s - shift_s - self._correction_s, now_s):
             clock.correction_s = self._correction_s = self._correction_s + change_s
             self._problems.report(
                 "clock_adjusted",

@@ -51,7 +51,7 @@ class Motion:
 
 @dataclass(frozen=True, slots=True)
 class Marker:
-    """A marker that was understood. Those that describe one happening have been merged into one.
+    """A marker that was understood. Those that describe the same event have been merged into one.
 
     Args:
         kind: "stimulus", "onset" (of a movement), "trial", "end" (of a trial) or "zero" (of poses).
@@ -95,7 +95,7 @@ class Marker:
         return replace(self, target=None, cue=None)
 
     def agrees_with(self, other: "Marker") -> bool:
-        """Whether both could describe one happening. One may tell more than the other."""
+        """Whether both could describe the same event. One may tell more than the other."""
         return self.kind == other.kind and all(
             own is None or theirs is None or own == theirs
             for own, theirs in zip(details_of(self), details_of(other), strict=True)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rtbci.streams.eeg.value_roles import CounterWatch, Pattern, pattern_of
+from rtbci.streams.eeg.value_roles import CounterWatch, ValuePattern, pattern_of
 
 ROW = np.arange(2000.0)
 NOISE = np.random.default_rng(0).normal(0, 5, 2000)
@@ -10,17 +10,17 @@ NOISE = np.random.default_rng(0).normal(0, 5, 2000)
 @pytest.mark.parametrize(
     ("values", "pattern"),
     [
-        (NOISE, Pattern.SIGNAL),
-        (NOISE + 180_000 + ROW, Pattern.SIGNAL),
-        ((NOISE / 4).round(), Pattern.SIGNAL),
-        (np.where(ROW < 1800, -187_500, NOISE), Pattern.SIGNAL),
-        (np.sin(ROW / 100), Pattern.SIGNAL),
-        (ROW % 128, Pattern.COUNTER),
-        (ROW // 12, Pattern.COUNTER),
-        (1.7e9 + np.cumsum(np.abs(NOISE)), Pattern.COUNTER),
-        ((ROW % 50 < 3) * (1 + ROW // 50 % 3), Pattern.PULSES),
-        (4 - ROW // 700, Pattern.LEVELS),
-        (0 * ROW, Pattern.CONSTANT),
+        (NOISE, ValuePattern.SIGNAL),
+        (NOISE + 180_000 + ROW, ValuePattern.SIGNAL),
+        ((NOISE / 4).round(), ValuePattern.SIGNAL),
+        (np.where(ROW < 1800, -187_500, NOISE), ValuePattern.SIGNAL),
+        (np.sin(ROW / 100), ValuePattern.SIGNAL),
+        (ROW % 128, ValuePattern.COUNTER),
+        (ROW // 12, ValuePattern.COUNTER),
+        (1.7e9 + np.cumsum(np.abs(NOISE)), ValuePattern.COUNTER),
+        ((ROW % 50 < 3) * (1 + ROW // 50 % 3), ValuePattern.PULSES),
+        (4 - ROW // 700, ValuePattern.LEVELS),
+        (0 * ROW, ValuePattern.CONSTANT),
     ],
 )
 def test_values_show_what_a_channel_is(values, pattern):

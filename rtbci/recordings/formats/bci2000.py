@@ -36,7 +36,7 @@ def _take_size(words: list[str]) -> int:
     return size
 
 
-class _Header:
+class _Bci2000Header:
     def __init__(self, text: str) -> None:
         self.states = {
             name: (int(bits), 8 * int(byte) + int(bit))
@@ -84,7 +84,7 @@ def _read(path: Path) -> Recording:
         if start > MAX_TEXT_CHARS // 4 or max(width, state_bytes) > MAX_DECLARED_CHANNELS:
             raise ValueError("its sizes are absurd")
         file.seek(0)
-        header = _Header(file.read(start).decode("latin-1"))
+        header = _Bci2000Header(file.read(start).decode("latin-1"))
     value_type = _FORMATS[first.get("DataFormat", "int16")]
     record = np.dtype([("values", value_type, (width,)), ("states", "u1", (state_bytes,))])
     count, spare = divmod(size - start, record.itemsize)

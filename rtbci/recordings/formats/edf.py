@@ -28,7 +28,7 @@ _MOST_VALUES_IN_RECORD = 1 << 24  # once all signals are at one rate
 
 
 @dataclass(frozen=True)
-class _Signal:
+class _EdfSignal:
     label: str
     unit: str
     gain: float
@@ -58,7 +58,7 @@ def _number(raw: bytes) -> float:
     return float(_text(raw.partition(b"\0")[0]).replace(",", "."))
 
 
-class _File:
+class _EdfFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         with reading(path) as file:
@@ -70,7 +70,7 @@ class _File:
         self._start = 256 * (count + 1)
         self.value_bytes = 3 if fixed[0] == 0xFF else 2
         self.record_s = _number(fixed[244:252])
-        self.signals: list[_Signal] = []
+        self.signals: list[_EdfSignal] = []
         first = 0
         for fields in zip(*columns, strict=True):
             self.signals.append(self._signal(fields, first))
@@ -84,17 +84,17 @@ class _File:
         if declared > self.records:
             log.warning('"%s" is cut short: %d of its %d records are there.', path, self.records, declared)
 
-    def _signal(self, fields: tuple[bytes, ...], first: int) -> _Signal:
+    def _signal(self, fields: tuple[bytes, ...], first: int) -> _EdfSignal:
         label, unit, count = _text(fields[0]), _text(fields[2]), int(_number(fields[8]))
         least, most, digital_least, digital_most = map(_number, fields[3:7])
         if count < 0:
             raise ValueError(f'"{label}" has {count} samples in a record')
         if most == least or digital_most == digital_least:
-            return _Signal(label, unit, 1.0, 0.0, first, count)
+            return _EdfSignal(label, unit, 1.0, 0.0, first, count)
         gain = (most - least) / (digital_most - digital_least)
-        return _Signal(label, unit, gain, least - digital_least * gain, first, count)
+        return _EdfSignal(label, unit, gain, least - digital_least * gain, first, count)
 
-    def bytes_of(self, signals: list[_Signal]) -> Iterator[bytes]:
+    def bytes_of(self, signals: list[_EdfSignal]) -> Iterator[bytes]:
         """Those of some signals, a record at a time, with a zero between signals."""
         with reading(self.path) as file:
             for record in range(self.records if signals else 0):
@@ -116,7 +116,7 @@ class _File:
         values = padded.view("<i4").ravel() >> 8 * (4 - self.value_bytes)  # the shift keeps the sign
         return np.asarray(values, float)
 
-    def _as_codes(self, trigger: _Signal) -> _Signal:
+    def _as_codes(self, trigger: _EdfSignal) -> _EdfSignal:
         """Some programs scale a trigger's codes like any signal. Others store them as they are, whatever the range."""
         levels = np.unique(np.concatenate([np.unique(self._decode(raw)) for raw in self.bytes_of([trigger])]))
         physical = levels * trigger.gain + trigger.offset
@@ -127,12 +127,12 @@ class _File:
 
 def read_edf(path: Path) -> Recording:
     try:
-        return _read(_File(path))
+        return _read(_EdfFile(path))
     except (ValueError, OverflowError) as error:
         raise InputError(f'"{path}" has a damaged EDF or BDF header ({error}). Use another copy of the file.') from None
 
 
-def _read(file: _File) -> Recording:
+def _read(file: _EdfFile) -> Recording:
     signals = [signal for signal in file.signals if signal.count and not signal.holds_annotations]
     if not signals:
         raise InputError(f'"{file.path}" holds only annotations. Give the file with the samples.')
@@ -159,7 +159,7 @@ def _read(file: _File) -> Recording:
     return Recording(file.path, annotate(eeg, annotations))
 
 
-def _channels(signals: list[_Signal], first_rows: Floats) -> tuple[Channel, ...]:
+def _channels(signals: list[_EdfSignal], first_rows: Floats) -> tuple[Channel, ...]:
     channels, copies, seen = [], Counter(signal.label for signal in signals), Counter[str]()
     for signal in signals:  # MNE numbers repeated labels in this way
         number = f"-{seen[signal.label]}" if copies[signal.label] > 1 and signal.label else ""
@@ -171,7 +171,7 @@ def _channels(signals: list[_Signal], first_rows: Floats) -> tuple[Channel, ...]
     return tuple(channels)
 
 
-def _at_rate(digital: Floats, signal: _Signal, per_record: int) -> Floats:
+def _at_rate(digital: Floats, signal: _EdfSignal, per_record: int) -> Floats:
     """The signal's physical values, with `per_record` of them in each record."""
     values = digital[:, signal.first : signal.first + signal.count].ravel() * signal.gain + signal.offset
     coded = not is_signal(signal.channel)
@@ -186,7 +186,7 @@ def _at_rate(digital: Floats, signal: _Signal, per_record: int) -> Floats:
     return np.maximum.reduceat(values, places.astype(np.int64))
 
 
-def _annotations(file: _File) -> tuple[list[Annotation], list[float]]:
+def _annotations(file: _EdfFile) -> tuple[list[Annotation], list[float]]:
     """The annotations, and the start that each record declares, both from the first sample."""
     annotations, starts_s = [], []
     for raw in file.bytes_of([signal for signal in file.signals if signal.holds_annotations]):
@@ -201,7 +201,7 @@ def _annotations(file: _File) -> tuple[list[Annotation], list[float]]:
     return [note._replace(t=note.t - origin_s) for note in annotations], [t - origin_s for t in starts_s]
 
 
-def _record_starts(declared_s: list[float], file: _File, rate_hz: float) -> tuple[Floats, list[float]]:
+def _record_starts(declared_s: list[float], file: _EdfFile, rate_hz: float) -> tuple[Floats, list[float]]:
     """When each record begins, and the starts of those that follow a pause."""
     starts_s: Floats = np.arange(file.records, dtype=float) * file.record_s
     if len(declared_s) != file.records:
@@ -216,7 +216,7 @@ def _record_starts(declared_s: list[float], file: _File, rate_hz: float) -> tupl
     return starts_s, starts_s[paused].tolist()
 
 
-def _biosemi_pauses(file: _File, starts_s: Floats) -> list[float]:
+def _biosemi_pauses(file: _EdfFile, starts_s: Floats) -> list[float]:
     """When the recording went on after each pause."""
     status = next((one for one in file.signals if one.label == vendors.BIOSEMI_STATUS and one.count), None)
     if status is None or file.value_bytes != 3 or (status.gain, status.offset) != (1, 0):

@@ -53,7 +53,7 @@ def _unpacked(path: Path) -> IO[bytes]:
     return file
 
 
-class _Bytes:
+class _XdfFile:
     """The file, unpacked to a temporary one if it is gzipped."""
 
     def __init__(self, path: Path) -> None:
@@ -78,7 +78,7 @@ class _Bytes:
 
 
 @dataclass
-class _Index:
+class _StreamIndex:
     info: StreamInfo
     samples: int = 0
     chunks: "array[int]" = field(default_factory=lambda: array("q"))  # start, length, and offsets seen before it
@@ -86,7 +86,7 @@ class _Index:
 
 
 def read_xdf(path: Path) -> Recording:
-    source, indices = _Bytes(path), dict[int, _Index | None]()
+    source, indices = _XdfFile(path), dict[int, _StreamIndex | None]()
     if source.read(0, 4) != xdf.MAGIC:
         raise InputError(f'"{path}" is not an XDF file. Check that it is the file you meant.')
     at, lost = 4, 0
@@ -110,7 +110,7 @@ def read_xdf(path: Path) -> Recording:
     return Recording(path, [Stream(one.info, one.samples, partial(_chunks, source, one)) for one in usable], True)
 
 
-def _index_chunk(source: _Bytes, at: int, indices: dict[int, _Index | None]) -> int:
+def _index_chunk(source: _XdfFile, at: int, indices: dict[int, _StreamIndex | None]) -> int:
     """Note the chunk that begins `at`, and return where it ends. A stream that is left out has the index None."""
     head = source.read(at, 40)
     length, body = xdf.unpack_length(head, 0)
@@ -144,18 +144,18 @@ def _index_chunk(source: _Bytes, at: int, indices: dict[int, _Index | None]) -> 
     return end
 
 
-def _new_index(header: bytes) -> _Index | None:
+def _new_index(header: bytes) -> _StreamIndex | None:
     try:
         info = parse_header(header.decode(errors="replace"))
     except InputError as error:
         raise ValueError(error) from None
     if not info.channels or info.format not in ("string", *NUMBER_FORMATS):
         raise ValueError("no such format")
-    return _Index(info) if len(info.channels) <= MAX_DECLARED_CHANNELS else None
+    return _StreamIndex(info) if len(info.channels) <= MAX_DECLARED_CHANNELS else None
 
 
-def _chunks(source: _Bytes, index: _Index) -> Iterator[Chunk]:
-    offsets, last_stamp = _Offsets(index.offsets), 0.0
+def _chunks(source: _XdfFile, index: _StreamIndex) -> Iterator[Chunk]:
+    offsets, last_stamp = _ClockOffsets(index.offsets), 0.0
     interleaved = len(set(index.chunks[2::3])) > 1
     period_s = 1 / index.info.rate_hz if index.info.rate_hz else 0.0
     for start, length, offsets_before in zip(*(index.chunks[k::3] for k in range(3)), strict=True):
@@ -201,7 +201,7 @@ def _samples(raw: bytes, info: StreamInfo) -> Chunk:
     return rows, stamps
 
 
-class _Offsets:
+class _ClockOffsets:
     """A stream's clock offsets in segments between resets, each smoothed by a running median."""
 
     def __init__(self, offsets: list[tuple[float, float]]) -> None:

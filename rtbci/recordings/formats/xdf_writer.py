@@ -17,7 +17,7 @@ from rtbci.streams.info import NUMBER_FORMATS, StreamInfo, write_header
 
 
 @dataclass
-class _Written:
+class _WrittenStream:
     info: StreamInfo
     count: int = 0
     first_stamp: float = 0.0
@@ -27,7 +27,7 @@ class _Written:
 class XdfWriter:
     def __init__(self, write: Callable[[bytes], object]) -> None:
         self._write = write
-        self._streams: list[_Written] = []
+        self._streams: list[_WrittenStream] = []
         write(xdf.MAGIC)
         self._chunk(xdf.FILE_HEADER, b'<?xml version="1.0"?><info><version>1.0</version></info>')
 
@@ -36,7 +36,7 @@ class XdfWriter:
         self._write(xdf.pack_length(len(head) + len(content)) + head + content)
 
     def add_stream(self, info: StreamInfo) -> int:
-        self._streams.append(_Written(info))
+        self._streams.append(_WrittenStream(info))
         self._chunk(xdf.STREAM_HEADER, write_header(info).encode(), len(self._streams) - 1)
         return len(self._streams) - 1
 

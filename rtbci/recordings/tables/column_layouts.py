@@ -11,7 +11,7 @@ from rtbci.devices.table import DEVICES, ColumnLayout, Device, brainflow
 from rtbci.recordings.tables.cells import Cells
 from rtbci.recordings.tables.columns import Column
 from rtbci.recordings.tables.times import is_unix_time
-from rtbci.streams.eeg.value_roles import counts
+from rtbci.streams.eeg.value_roles import is_counter
 from rtbci.streams.info import OTHER_TYPE, Channel
 
 
@@ -20,7 +20,7 @@ def name_columns(path: Path, cells: Cells, columns: list[Column]) -> tuple[Devic
     if not all(re.fullmatch(r"([vx]\d+)?", column.name) for column in columns):  # R's names for unnamed columns
         return None
     # Without a header, row numbers show only in that the device's own counter comes after them.
-    if cells.numbers_rows or (len(columns) > 2 and _is_counter(columns[0]) and _is_counter(columns[1])):
+    if cells.numbers_rows or (len(columns) > 2 and _counts_rows(columns[0]) and _counts_rows(columns[1])):
         columns = columns[1:]
     device = _recognise(cells.title, columns)
     if device and device.columns:
@@ -29,8 +29,8 @@ def name_columns(path: Path, cells: Cells, columns: list[Column]) -> tuple[Devic
     return None
 
 
-def _is_counter(column: Column) -> bool:
-    return column.numbers is not None and counts(column.numbers)
+def _counts_rows(column: Column) -> bool:
+    return column.numbers is not None and is_counter(column.numbers)
 
 
 def _varies(column: Column) -> bool:
@@ -54,7 +54,7 @@ def _fits(layout: ColumnLayout | None, title: str, columns: list[Column]) -> boo
     if any(columns[i].numbers is None for i in layout.eeg):
         return False
     if layout.time is None:
-        return bool(layout.title) or (layout.counter is not None and _is_counter(columns[layout.counter]))
+        return bool(layout.title) or (layout.counter is not None and _counts_rows(columns[layout.counter]))
     times = columns[layout.time].numbers
     return times is not None and is_unix_time(times)
 

@@ -18,7 +18,7 @@ from rtbci.recordings.tables.column_layouts import name_columns
 from rtbci.recordings.tables.columns import Column, read_columns
 from rtbci.recordings.tables.times import Timing, find_time, looks_like_time, stated_rate, time_rows
 from rtbci.streams.eeg.roles import is_electrode, is_signal
-from rtbci.streams.eeg.value_roles import Pattern, pattern_of
+from rtbci.streams.eeg.value_roles import ValuePattern, pattern_of
 from rtbci.streams.info import OTHER_TYPE, TRIGGER_TYPE, Channel, StreamInfo
 from rtbci.streams.markers.triggers import marker_text
 
@@ -92,7 +92,7 @@ def _looks_like_events(column: Column) -> bool:
         return 0 < 2 * len(set(column.texts.values())) <= changes
     codes = column.numbers[np.isfinite(column.numbers)]
     unexplained = is_signal(column.channel) and not is_electrode(column.name)
-    return unexplained and pattern_of(column.numbers) is Pattern.SPARSE and bool((codes == codes.round()).all())
+    return unexplained and pattern_of(column.numbers) is ValuePattern.SPARSE and bool((codes == codes.round()).all())
 
 
 def _signal_streams(path: Path, columns: list[Column], events: list[Column], timing: Timing) -> list[Stream]:

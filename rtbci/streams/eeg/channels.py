@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from rtbci.base.errors import InputError, listed
 from rtbci.base.text import comparable
-from rtbci.streams.eeg.roles import bare, is_signal, is_trigger, kind_of
+from rtbci.streams.eeg.roles import electrode_name, is_signal, is_trigger, kind_of
 from rtbci.streams.eeg.roles import plain as plain
 from rtbci.streams.info import Channel, StreamInfo
 from rtbci.streams.selectors import EegSelector
@@ -52,15 +52,15 @@ class ChannelMap:
 
 def find_columns(wanted: Sequence[str | int], labels: Sequence[str], asker: str, holder: str) -> list[int]:
     """Indices of `wanted`: labels, or numbers from 1. "Cz" also finds "EEG Cz-REF", if nothing else could be meant."""
-    exact, loose = [plain(label) for label in labels], [bare(label) for label in labels]
+    exact, loose = [plain(label) for label in labels], [electrode_name(label) for label in labels]
     columns = []
     for one in wanted:
         if isinstance(one, int) and 1 <= one <= len(labels):
             columns.append(one - 1)
         elif isinstance(one, str) and plain(one) in exact:
             columns.append(exact.index(plain(one)))
-        elif isinstance(one, str) and loose.count(bare(one)) == 1 and not bare(one).isdecimal():
-            columns.append(loose.index(bare(one)))
+        elif isinstance(one, str) and loose.count(electrode_name(one)) == 1 and not electrode_name(one).isdecimal():
+            columns.append(loose.index(electrode_name(one)))
         else:
             shown = f'"{one}"' if isinstance(one, str) else one
             raise InputError(

@@ -33,7 +33,7 @@ def plain(label: str) -> str:
     return comparable(label).rstrip(".")
 
 
-def bare(label: str) -> str:
+def electrode_name(label: str) -> str:
     """A plain label without what exporters put around an electrode's name, as in "EEG Cz-REF" or "EEG.Cz"."""
     found = _DECORATED.fullmatch(plain(label))
     return found[1] if found else plain(label)
@@ -41,7 +41,7 @@ def bare(label: str) -> str:
 
 def is_electrode(label: str) -> bool:
     """Whether this is the name of a place in the 10-10 system."""
-    return bool(_ELECTRODE.fullmatch(bare(label)))
+    return bool(_ELECTRODE.fullmatch(electrode_name(label)))
 
 
 def is_trigger(channel: Channel) -> bool:

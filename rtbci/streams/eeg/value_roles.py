@@ -14,7 +14,7 @@ _MOST_LEVELS = 256
 _LARGEST_LEVEL = 100_000  # an amplifier's rails lie beyond this
 
 
-class Pattern(Enum):
+class ValuePattern(Enum):
     """Each value completes the sentence "The channel ..."."""
 
     SIGNAL = "varies like a signal"
@@ -25,7 +25,7 @@ class Pattern(Enum):
     LEVELS = "steps between a few levels"
 
 
-def counts(values: Floats) -> bool:
+def is_counter(values: Floats) -> bool:
     """Whether the values count samples, packets or time, perhaps starting again now and then."""
     steps = np.diff(values[np.isfinite(values)])
     moves = steps[steps != 0]
@@ -37,26 +37,26 @@ def counts(values: Floats) -> bool:
     return len(steps) >= _LEAST_RISING_ROWS and bool((moves > 0).mean() > 0.98)
 
 
-def pattern_of(values: Floats) -> Pattern:
+def pattern_of(values: Floats) -> ValuePattern:
     rows = len(values)
     values = values[np.abs(values) < 1e100]
     if rows < LEAST_ROWS:
-        return Pattern.SIGNAL
+        return ValuePattern.SIGNAL
     if 0 < len(values) < MOST_SPARSE_SHARE * rows:
-        return Pattern.SPARSE
+        return ValuePattern.SPARSE
     changes = np.diff(values) != 0
     if not changes.any():
-        return Pattern.CONSTANT
-    if counts(values):
-        return Pattern.COUNTER
+        return ValuePattern.CONSTANT
+    if is_counter(values):
+        return ValuePattern.COUNTER
     levels = np.unique(values)
     # Few levels, and most samples the same as the last: a coarse or clipped signal has one of these, not both.
     if len(levels) > _MOST_LEVELS or changes.mean() > 0.25 or np.abs(levels).max() > _LARGEST_LEVEL:
-        return Pattern.SIGNAL
+        return ValuePattern.SIGNAL
     rests_at_zero = levels[0] == 0 and (values == 0).mean() > 0.3
     if rests_at_zero and (levels == levels.round()).all() and changes.sum() > 2:
-        return Pattern.PULSES
-    return Pattern.LEVELS if len(levels) < 32 else Pattern.SIGNAL
+        return ValuePattern.PULSES
+    return ValuePattern.LEVELS if len(levels) < 32 else ValuePattern.SIGNAL
 
 
 class CounterWatch:
@@ -77,8 +77,8 @@ class CounterWatch:
         # Only a channel that hardly ever falls can count; this spares the others the closer look.
         suspects = np.flatnonzero((np.diff(values, axis=0) < 0).mean(axis=0) < 0.1)
         return [
-            f'the channel "{self._labels[column]}" {Pattern.COUNTER.value}, so it is no EEG. '
+            f'the channel "{self._labels[column]}" {ValuePattern.COUNTER.value}, so it is no EEG. '
             "Leave it out with streams.eeg.channels."
             for column in suspects.tolist()
-            if counts(values[:, column])
+            if is_counter(values[:, column])
         ]

@@ -23,7 +23,7 @@ _OWN_PROGRAM = "own program"
 
 
 @dataclass
-class _Input:
+class _SourceReader:
     source: Source
     repeats: RepeatMerger
     stream: MarkerStream | None = None
@@ -44,7 +44,7 @@ class MarkerInput:
         self._reset()
 
     def _reset(self) -> None:
-        self._inputs: dict[Hashable, _Input] = {}
+        self._inputs: dict[Hashable, _SourceReader] = {}
         self._triggers: dict[int, TriggerLine] = {}  # by column
         self._merger = SourceMerger(self._problems)
         self._trials = TrialTracker(TrialRecord)
@@ -135,20 +135,20 @@ class MarkerInput:
         sources = [one.source for one in list(self._inputs.values())]
         return [source.describe_passed_over() for source in sources if source.passed_over_for]
 
-    def _add(self, key: Hashable, source: Source) -> _Input:
+    def _add(self, key: Hashable, source: Source) -> _SourceReader:
         self.disconnect_stream(key)
         repeats = RepeatMerger(source.name, self._settings.merge_s, self._parser.expects_halves, self._problems)
-        self._inputs[key], self._due_s = _Input(source, repeats), -math.inf
+        self._inputs[key], self._due_s = _SourceReader(source, repeats), -math.inf
         return self._inputs[key]
 
-    def _read(self, codes: Iterable[Code], origin: _Input) -> list[Marker]:
+    def _read(self, codes: Iterable[Code], origin: _SourceReader) -> list[Marker]:
         markers = []
         for text, t in codes:
             self._take(text, t, origin)
             markers += self._release()
         return markers
 
-    def _take(self, text: str, t: float, origin: _Input) -> None:
+    def _take(self, text: str, t: float, origin: _SourceReader) -> None:
         try:
             marker = self._parser.understand(text, t)
         except RejectedMarker as rejection:
@@ -193,7 +193,7 @@ class MarkerInput:
         return replace(marker, target=target, number=number)
 
 
-def _describe_unknown(origin: _Input) -> str:
+def _describe_unknown(origin: _SourceReader) -> str:
     texts = origin.source.unknown.copy().most_common(5)
     sent = ", ".join(f"{text!r} ({count})" for text, count in texts)
     others = f" in one of its {origin.channels} channels (see streams.markers.channel)"

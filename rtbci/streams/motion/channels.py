@@ -44,7 +44,7 @@ _ANGLE_WORDS = (
 _ANGLE_BY_AXIS = re.compile(r"(?:.*[ _.])?(?:euler|angle|rot|rotation|rotvec|rotation.?vector)[ _.]?([xyz])|([xyz])")
 
 
-class Unstated(InputError):
+class MissingSetting(InputError):
     """The stream does not say something that the config's `key` can. A page asks for it."""
 
     def __init__(self, message: str, key: str = "", choices: Sequence[str] = ()) -> None:
@@ -107,9 +107,9 @@ def with_units(info: StreamInfo, columns: list[int], quantity: str, unit: str | 
         in_label = _UNIT_IN_LABEL.search(channel.label)
         stated = unit or channel.unit or (in_label[1] if in_label else "")
         if not stated:
-            raise Unstated(f'stream "{info.name}" does not state its {quantity} unit. {cure}', key, usual)
+            raise MissingSetting(f'stream "{info.name}" does not state its {quantity} unit. {cure}', key, usual)
         if _plain_unit(stated) not in known:
-            raise Unstated(f'"{stated}" is no {quantity} unit, for stream "{info.name}". {cure}', key, usual)
+            raise MissingSetting(f'"{stated}" is no {quantity} unit, for stream "{info.name}". {cure}', key, usual)
         scales.append(known[_plain_unit(stated)])
     return Axes(columns, scales, stated, key)
 
@@ -202,7 +202,7 @@ def nothing_found(info: StreamInfo, selector: MotionSelector) -> InputError:
     channels = listed(labels_of(info))
     only_axes = _columns_by_axis(info) and not any(word.search(info.type.casefold()) for word in _SENSOR_WORDS.values())
     if selector.channels or _heading_pitch_roll(info) or only_axes:
-        return Unstated(
+        return MissingSetting(
             f'stream "{info.name}" holds no quaternion, and three angles can mean many things; its channels are '
             f"{channels}. Look their meaning up in the device's manual, and set streams.motion.convention: "
             f"{CONVENTIONS}.",

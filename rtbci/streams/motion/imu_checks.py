@@ -10,7 +10,7 @@ from rtbci.streams.motion.channels import GRAVITY, Axes
 
 
 @dataclass(frozen=True)
-class Limits:
+class UnitCheckTuning:
     """Guesses, set by the size of the mistakes: g and m/s² differ 10-fold, and degrees and radians 57-fold."""
 
     window_s: float = 0.5
@@ -24,7 +24,7 @@ class Limits:
     windows_to_trust: int = 10  # more for the unit than against it
 
 
-LIMITS = Limits()
+TUNING = UnitCheckTuning()
 
 
 class UnitCheck:
@@ -38,14 +38,14 @@ class UnitCheck:
 
     def add(self, rates: Floats, accelerations: Floats, steps_s: Floats) -> None:
         """In radians a second and m/s². An acceleration of zero is one that is missing."""
-        if min(self._for_gravity, self._for_rates) >= LIMITS.windows_to_trust:
+        if min(self._for_gravity, self._for_rates) >= TUNING.windows_to_trust:
             return
         self._rows.append(np.column_stack([rates, accelerations, steps_s]))
         self._held_s += steps_s.sum()
-        if self._held_s < LIMITS.window_s:
+        if self._held_s < TUNING.window_s:
             return
         rows = np.concatenate(self._rows)
-        windows = np.floor(np.cumsum(rows[:, 6]) / LIMITS.window_s)
+        windows = np.floor(np.cumsum(rows[:, 6]) / TUNING.window_s)
         *whole, rest = np.split(rows, np.flatnonzero(np.diff(windows)) + 1)
         self._rows, self._held_s = [rest], rest[:, 6].sum()
         for window in whole:
@@ -56,8 +56,8 @@ class UnitCheck:
 
     def _check_gravity(self, accelerations: Floats) -> None:
         size_g = float(np.median(np.linalg.norm(accelerations, axis=1))) / GRAVITY
-        self._for_gravity += 1 if 1 / LIMITS.gravity_factor < size_g < LIMITS.gravity_factor else -1
-        if self._for_gravity <= -LIMITS.windows_to_refuse:
+        self._for_gravity += 1 if 1 / TUNING.gravity_factor < size_g < TUNING.gravity_factor else -1
+        if self._for_gravity <= -TUNING.windows_to_refuse:
             raise InputError(
                 f'taken in "{self._accelerometer.unit}", the accelerometer of stream "{self._name}" reads '
                 f"{size_g:.2g} g, where gravity alone gives 1. Correct {self._accelerometer.unit_key}, or choose "
@@ -71,17 +71,17 @@ class UnitCheck:
         end = max(1, len(ups) // 4)
         seen, predicted = (one[-end:].mean(0) - one[:end].mean(0) for one in (ups, predicted_ups))
         seen_rad, predicted_rad = float(np.linalg.norm(seen)), float(np.linalg.norm(predicted))
-        together = seen @ predicted > LIMITS.same_direction * seen_rad * predicted_rad
-        steady = accelerations.std(0).max() < LIMITS.steady_m_s2
+        together = seen @ predicted > TUNING.same_direction * seen_rad * predicted_rad
+        steady = accelerations.std(0).max() < TUNING.steady_m_s2
 
-        too_fast = np.median(np.linalg.norm(rates, axis=1)) > LIMITS.fastest_rad_s
-        overstates = predicted_rad > max(LIMITS.clear_tilt_rad, LIMITS.scale_factor * seen_rad)
-        understates = seen_rad > max(LIMITS.clear_tilt_rad, LIMITS.scale_factor * predicted_rad)
+        too_fast = np.median(np.linalg.norm(rates, axis=1)) > TUNING.fastest_rad_s
+        overstates = predicted_rad > max(TUNING.clear_tilt_rad, TUNING.scale_factor * seen_rad)
+        understates = seen_rad > max(TUNING.clear_tilt_rad, TUNING.scale_factor * predicted_rad)
         if too_fast or (overstates and (steady or together)) or (understates and together):
             self._for_rates -= 1
-        elif together and min(seen_rad, predicted_rad) > LIMITS.clear_tilt_rad / 3:
+        elif together and min(seen_rad, predicted_rad) > TUNING.clear_tilt_rad / 3:
             self._for_rates += 1
-        if self._for_rates <= -LIMITS.windows_to_refuse:
+        if self._for_rates <= -TUNING.windows_to_refuse:
             raise InputError(
                 f'taken in "{self._gyroscope.unit}", the gyroscope of stream "{self._name}" turns far '
                 f"{'slower' if understates else 'faster'} than its accelerometer shows. "
