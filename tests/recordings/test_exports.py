@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from rtbci.base.errors import InputError
+from rtbci.devices.table import DEVICES
 from rtbci.offline.stream_selection import choose_streams
-from rtbci.recordings import vendors
 from rtbci.recordings.events.marker_sources import marker_sources
 from rtbci.recordings.events.sidecars import check_own_events_files
 from rtbci.recordings.formats.readers import open_recording
@@ -178,13 +178,17 @@ def test_emotiv(tmp_path):
     assert len(of("pose", run({"stages": {"tracker": {}}}, None, open_recording(path)))) == COUNT / 4
 
 
-@pytest.mark.parametrize("board", [one for one in vendors.BOARDS if one.time is not None], ids=lambda one: one.name)
+TIMED_LAYOUTS = [device for device in DEVICES if device.columns and device.columns.time]
+
+
+@pytest.mark.parametrize("device", TIMED_LAYOUTS, ids=lambda device: device.name)
 @pytest.mark.parametrize("by_pandas", [False, True])
-def test_boards_without_headings(board, by_pandas, tmp_path):
+def test_boards_without_headings(device, by_pandas, tmp_path):
+    board = device.columns
     rows = np.zeros((COUNT, board.width))
     rows[:, board.counter or 0], rows[:, board.marker] = ROW % 256, CODES
-    rows[:, board.eeg] = NOISE[:, : len(board.eeg)] * (1000 if board.unit == "nanovolts" else 1)
-    rows[:, board.time] = (1.7e9 + ROW / 100) * (1000 if board.unit == "nanovolts" else 1)
+    rows[:, board.eeg] = NOISE[:, : len(board.eeg)] * (1000 if device.unit == "nanovolts" else 1)
+    rows[:, board.time] = (1.7e9 + ROW / 100) * (1000 if device.unit == "nanovolts" else 1)
     _, eeg_uv, rate_hz, markers = read(write(tmp_path / "a.csv", rows, index=by_pandas, header=by_pandas, sep="\t"))
     assert (rate_hz, markers) == (100, MARKERS)
     np.testing.assert_allclose(eeg_uv, NOISE[:, : len(board.eeg)])
