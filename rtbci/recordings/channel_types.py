@@ -45,15 +45,14 @@ def infer_channel_types(stream: Stream, has_markers: bool) -> Stream:
     unsure = [column for column in signals if is_signal(channels[column]) and not _names_a_place(channels[column])]
     for column, values in zip(unsure, _first_values(stream, unsure).T, strict=True):
         pattern = pattern_of(values)
+        is_loose_electrode = pattern is ValuePattern.CONSTANT and _is_input(channels[column])
         if pattern is ValuePattern.PULSES and not has_markers:
             channels[column] = replace(channels[column], unit="", type=TRIGGER_TYPE)
             doubts.append(
                 f'the channel "{labels[column]}" of "{info.name}" {pattern.value}, so it is taken as a trigger '
                 "channel. To use it live too, set markers.trigger_channel."
             )
-        elif pattern is not ValuePattern.SIGNAL and not (
-            pattern is ValuePattern.CONSTANT and _is_input(channels[column])
-        ):
+        elif pattern is not ValuePattern.SIGNAL and not is_loose_electrode:
             leave_out(column, pattern.value)
     if not any(map(is_signal, channels)):  # a test signal, such as a ramp
         return stream

@@ -39,7 +39,7 @@ def has_fields(fields: Any, pattern: Any) -> bool:
     return isinstance(fields, dict) and all(key in fields and has_fields(fields[key], pattern[key]) for key in pattern)
 
 
-def built_in_meaning(fields: JsonObject, problems: Problems) -> Marker:
+def own_meaning(fields: JsonObject, problems: Problems) -> Marker:
     match fields.get("event"):
         case "trial":
             return _trial(fields, problems)

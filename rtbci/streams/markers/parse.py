@@ -12,14 +12,7 @@ from rtbci.base.errors import Problems
 from rtbci.base.limits import MAX_CHOICES, MAX_MARKER_CHARS
 from rtbci.base.settings import Settings
 from rtbci.base.text import comparable
-from rtbci.streams.markers.json_markers import (
-    JsonObject,
-    RejectedMarker,
-    built_in_meaning,
-    has_fields,
-    meaning,
-    read_object,
-)
+from rtbci.streams.markers.json_markers import JsonObject, RejectedMarker, has_fields, meaning, own_meaning, read_object
 from rtbci.streams.types import Marker, details_of
 
 MOST_CACHED = 512  # stimuli whose meaning is remembered
@@ -198,9 +191,9 @@ class MarkerParser:
         """Several patterns may fit, such as one for the label and one for the group."""
         fitting = [meant for pattern, meant in self._patterns if has_fields(fields, pattern)]
         if not fitting:
-            return built_in_meaning(fields, self._problems)
+            return own_meaning(fields, self._problems)
         with suppress(RejectedMarker):
-            fitting.append(built_in_meaning(fields, self._problems))
+            fitting.append(own_meaning(fields, self._problems))
         whole = fitting[0]
         for meant in fitting[1:]:
             if whole and meant and whole.agrees_with(meant):
