@@ -27,8 +27,8 @@ def inspect(file: File, as_json: AsJson = False, rate: Rate = None, events: Even
     sources = marker_sources(recording.streams)
     markers = count_once(sources)
     for stream in recording.streams:
-        for doubt in stream.doubts:
-            log.warning("%s", doubt)
+        for warning in stream.warnings:
+            log.warning("%s", warning)
     if as_json:
         streams = [
             {

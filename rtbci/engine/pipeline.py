@@ -22,10 +22,10 @@ from rtbci.engine.model import Model
 from rtbci.events import Event, Quality
 from rtbci.kernels.flags import DOUBTFUL
 from rtbci.stages.contract import Stage
-from rtbci.streams.clock import ClockFit, Run
+from rtbci.streams.clock import ClockFit, TimedRows
 from rtbci.streams.eeg.channels import Layout, map_channels, relabel
 from rtbci.streams.eeg.input import EegInput, QualityMeter, SignalMaker, most_rows
-from rtbci.streams.eeg.value_roles import CounterWatch
+from rtbci.streams.eeg.value_roles import CounterDetector
 from rtbci.streams.info import StreamInfo
 from rtbci.streams.markers.input import MarkerInput
 from rtbci.streams.motion.input import MotionStreams
@@ -93,7 +93,7 @@ class Pipeline:
         self._clock = ClockFit(layout.rate_hz, most_rows(layout))
         self._eeg = EegInput(channel_map)
         self._meter = QualityMeter(layout)
-        self._counter_watch: CounterWatch | None = CounterWatch(layout.labels)
+        self._counter_detector: CounterDetector | None = CounterDetector(layout.labels)
         self.markers.connect_eeg(info, relabel(info, selector), channel_map.columns)
 
     def push_eeg(self, rows: Floats, stamps: Floats) -> Iterator[Event]:
@@ -147,7 +147,7 @@ class Pipeline:
         for stage in self.stages:
             yield from stage.display_events()
 
-    def _run_and_update(self, run: Run) -> Iterator[Event]:
+    def _run_and_update(self, run: TimedRows) -> Iterator[Event]:
         """New models take effect between the same two samples, however the samples were chunked."""
         rows, times, step_s, off_rate = run
         while self.learning and (due := self.learning.for_eeg.take(times.item(-1))):
@@ -157,7 +157,7 @@ class Pipeline:
             yield from self.chain.update(*due)
         yield from self._run((rows, times, step_s, off_rate))
 
-    def _run(self, run: Run) -> Iterator[Event]:
+    def _run(self, run: TimedRows) -> Iterator[Event]:
         rows, times, step_s, off_rate = run
         if step_s or off_rate:
             yield from self._break(step_s, off_rate)
@@ -165,8 +165,8 @@ class Pipeline:
             yield from self.chain.mark(marker)
         block, flags = self._eeg.convert(rows, times)
         quality = self._meter.add(block)
-        if self._counter_watch and (warnings := self._counter_watch.add(block.samples)) is not None:
-            self._counter_watch = None
+        if self._counter_detector and (warnings := self._counter_detector.add(block.samples)) is not None:
+            self._counter_detector = None
             for warning in warnings:
                 self.problems.report("stream_header", warning, each=True)
         # EEG that is off its rate is still cleaned and shown, but no stage decides on it or keeps it to learn from.

@@ -123,8 +123,8 @@ def _eeg_streams(pipeline: Pipeline, parts: list[Stream], recording: Recording) 
             refusals.append(error)
             continue
         if pipeline.channels is None and not selector.channels:
-            for doubt in part.doubts:
-                _warn(pipeline, doubt)
+            for warning in part.warnings:
+                _warn(pipeline, warning)
         if not recording.named and selector.unit:
             return [_in_plausible_unit(pipeline, part, channel_map)]
         return join_parts(part, parts, channel_map.columns, partial(_warn, pipeline))

@@ -24,7 +24,7 @@ def infer_channel_types(stream: Stream, has_markers: bool) -> Stream:
     if not stream.samples or len(info.channels) > MAX_CHANNELS:
         return stream
     channels, labels = list(info.channels), labels_of(info)
-    doubts = list(stream.doubts)
+    warnings = list(stream.warnings)
     signals = [column for column, channel in enumerate(channels) if is_signal(channel)]
     has_markers = has_markers or any(map(is_trigger, channels))
 
@@ -32,7 +32,7 @@ def infer_channel_types(stream: Stream, has_markers: bool) -> Stream:
         channels[column] = replace(channels[column], type=OTHER_TYPE)
         is_row_number = column == 0 and info.channels[column] == Channel()  # as pandas and R write it
         if not is_row_number:
-            doubts.append(
+            warnings.append(
                 f'the channel "{labels[column]}" of "{info.name}" {reason}, so it is not taken as EEG. '
                 "If it is, list it in streams.eeg.channels."
             )
@@ -48,7 +48,7 @@ def infer_channel_types(stream: Stream, has_markers: bool) -> Stream:
         is_loose_electrode = pattern is ValuePattern.CONSTANT and _is_input(channels[column])
         if pattern is ValuePattern.PULSES and not has_markers:
             channels[column] = replace(channels[column], unit="", type=TRIGGER_TYPE)
-            doubts.append(
+            warnings.append(
                 f'the channel "{labels[column]}" of "{info.name}" {pattern.value}, so it is taken as a trigger '
                 "channel. To use it live too, set markers.trigger_channel."
             )
@@ -56,7 +56,7 @@ def infer_channel_types(stream: Stream, has_markers: bool) -> Stream:
             leave_out(column, pattern.value)
     if not any(map(is_signal, channels)):  # a test signal, such as a ramp
         return stream
-    return replace(stream, info=replace(info, channels=tuple(channels)), doubts=doubts)
+    return replace(stream, info=replace(info, channels=tuple(channels)), warnings=warnings)
 
 
 def _names_a_place(channel: Channel) -> bool:

@@ -24,7 +24,7 @@ class Stream:
     chunks: Callable[[], Iterator[Chunk]]  # read afresh at each call, so a long file never sits in memory
     timed: bool = True  # False: the file has no times and no rate, and the stamps merely count samples
     breaks_s: Sequence[float] = ()  # in order: where the file says that a sample does not follow on from the last
-    doubts: Sequence[str] = ()  # guesses about its channels, for a user who has not chosen them
+    warnings: Sequence[str] = ()  # guesses about its channels, for a user who has not chosen them
 
 
 def in_memory(info: StreamInfo, rows: NDArray[Any], stamps: Floats, timed: bool = True) -> Stream:

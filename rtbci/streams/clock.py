@@ -7,7 +7,7 @@ from rtbci.base.errors import Problems
 from rtbci.kernels import clock
 
 # Rows, their times, the step in time before the first (0: none), and whether the rate is far from the stated one.
-Run = tuple[Floats, Floats, float, bool]
+TimedRows = tuple[Floats, Floats, float, bool]
 
 LUMP_S = 0.25  # Bluetooth bursts stay far below this, and a serial driver's buffer takes about 0.5 s
 JUDGE_LUMPS_AFTER_S = 5.0
@@ -36,11 +36,11 @@ class ClockFit:
                 "(on Windows: Device Manager, Ports, Port Settings, Advanced).",
             )
 
-    def fit(self, rows: Floats, stamps: Floats, final: bool = False) -> list[Run]:
+    def fit(self, rows: Floats, stamps: Floats, final: bool = False) -> list[TimedRows]:
         if self._held is not None:
             rows, stamps = np.concatenate([self._held[0], rows]), np.concatenate([self._held[1], stamps])
             self._held = None
-        runs: list[Run] = []
+        runs: list[TimedRows] = []
         while total := len(stamps):
             times, off_rate = np.empty(total), self._state.item(clock.OFF_RATE) > 0
             count = clock.fit_times(stamps, times, self._state, self._period_s, final)

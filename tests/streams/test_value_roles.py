@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rtbci.streams.eeg.value_roles import CounterWatch, ValuePattern, pattern_of
+from rtbci.streams.eeg.value_roles import CounterDetector, ValuePattern, pattern_of
 
 ROW = np.arange(2000.0)
 NOISE = np.random.default_rng(0).normal(0, 5, 2000)
@@ -29,7 +29,7 @@ def test_values_show_what_a_channel_is(values, pattern):
 
 @pytest.mark.parametrize("chunk", [1, 37, 2000])
 def test_a_counter_among_live_channels_is_named(chunk):
-    watch, samples = CounterWatch(["ch1", "ch2", "ch3"]), np.c_[NOISE, ROW % 256, 0 * ROW]
+    watch, samples = CounterDetector(["ch1", "ch2", "ch3"]), np.c_[NOISE, ROW % 256, 0 * ROW]
     answers = (watch.add(samples[start : start + chunk]) for start in range(0, 2000, chunk))
     (warning,) = next(answer for answer in answers if answer is not None)
     assert '"ch2" counts' in warning

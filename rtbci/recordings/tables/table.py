@@ -32,20 +32,20 @@ def read_table(path: Path, rate_hz: float | None) -> Recording:
     columns, count = read_columns(path, cells)
     rate_hz = rate_hz or stated_rate(cells.title, columns, cells.decimal_mark)
     counters = [column for column in columns if vendors.COUNTER.fullmatch(column.name)]
-    doubts: list[str] = []
+    warnings: list[str] = []
     if known := name_columns(path, cells, columns):
         device, layout, columns = known
         counters = [] if layout.counter is None else [columns[layout.counter]]
         rate_hz = rate_hz or device.rate_hz
-        doubts.append(
+        warnings.append(
             f'"{path}" has no headings and is read as a file of {device.name}, with EEG in columns '
             f"{layout.eeg.start + 1} to {layout.eeg.stop}. If it is not, set streams.eeg.channels."
         )
-    time = _take_time(path, columns, doubts)
+    time = _take_time(path, columns, warnings)
     timing = time_rows(path, count, time, [one.numbers for one in counters if one.numbers is not None], rate_hz)
-    events = _find_events(path, columns, doubts)
+    events = _find_events(path, columns, warnings)
     streams = _signal_streams(path, [column for column in columns if column not in events], events, timing)
-    streams[0].doubts = doubts
+    streams[0].warnings = warnings
     for column in events:
         if not _is_trigger_line(column) or streams[0].info.type != "EEG":
             annotations = _annotations(column, columns, timing.stamps, cells.decimal_mark)
@@ -54,18 +54,18 @@ def read_table(path: Path, rate_hz: float | None) -> Recording:
     return Recording(path, streams)
 
 
-def _take_time(path: Path, columns: list[Column], doubts: list[str]) -> Column | None:
+def _take_time(path: Path, columns: list[Column], warnings: list[str]) -> Column | None:
     """A named time column is removed. One that is only guessed stays, so that the others keep their numbers."""
     if time := find_time(columns):
         columns.remove(time)
     elif time := next((one for one in columns if not is_electrode(one.name) and looks_like_time(one)), None):
         time.channel = replace(time.channel, type=OTHER_TYPE)
         number = columns.index(time) + 1
-        doubts.append(f'column {number} of "{path}" is taken as the time, going by its values. Name it "time".')
+        warnings.append(f'column {number} of "{path}" is taken as the time, going by its values. Name it "time".')
     return time
 
 
-def _find_events(path: Path, columns: list[Column], doubts: list[str]) -> list[Column]:
+def _find_events(path: Path, columns: list[Column], warnings: list[str]) -> list[Column]:
     """The columns of markers. Any other column of words is named, as it will be left out."""
     named, guessed = [column for column in columns if column.holds_events], []
     for number, column in enumerate(columns, 1):
@@ -75,7 +75,7 @@ def _find_events(path: Path, columns: list[Column], doubts: list[str]) -> list[C
         heading = f'the column "{column.channel.label or number}" of "{path}"'
         if _has_known_words(column) or (not named and _looks_like_events(column)):
             guessed.append(column)
-            doubts.append(f'{heading} is taken as markers, going by its values. Name it "marker".')
+            warnings.append(f'{heading} is taken as markers, going by its values. Name it "marker".')
         elif column.numbers is None and (column.texts or (column.name and is_signal(column.channel))):
             log.warning('%s holds no numbers and is left out. Name it "marker" if it is one.', heading)
     return named + guessed

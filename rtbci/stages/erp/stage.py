@@ -16,7 +16,8 @@ from rtbci.stages.erp.latency import LatencyFinder
 from rtbci.stages.erp.learner import ErpLearner
 from rtbci.stages.erp.methods import ErpSettings, denoiser_shapes, find_peak, load_denoiser
 from rtbci.stages.erp.wiener import Wiener
-from rtbci.streams.eeg.channels import Layout, find_columns, plain
+from rtbci.streams.eeg.channels import Layout, find_columns
+from rtbci.streams.eeg.roles import plain
 from rtbci.streams.types import Marker
 
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 
 from rtbci.base.errors import InputError, listed
 from rtbci.base.text import comparable
-from rtbci.streams.eeg.roles import electrode_name, is_signal, is_trigger, kind_of
-from rtbci.streams.eeg.roles import plain as plain
+from rtbci.streams.eeg.roles import electrode_name, is_signal, is_trigger, kind_of, plain
 from rtbci.streams.info import Channel, StreamInfo
 from rtbci.streams.selectors import EegSelector
 

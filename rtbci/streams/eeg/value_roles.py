@@ -59,7 +59,7 @@ def pattern_of(values: Floats) -> ValuePattern:
     return ValuePattern.LEVELS if len(levels) < 32 else ValuePattern.SIGNAL
 
 
-class CounterWatch:
+class CounterDetector:
     """Looks once at the first seconds of EEG, whose channels had to be chosen by their names alone."""
 
     def __init__(self, labels: Sequence[str]) -> None:
