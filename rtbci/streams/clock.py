@@ -42,7 +42,8 @@ class ClockFit:
             self._held = None
         runs: list[TimedRows] = []
         while total := len(stamps):
-            times, off_rate = np.empty(total), self._state.item(clock.OFF_RATE) > 0
+            times = np.empty(total)
+            off_rate = self._state.item(clock.OFF_RATE) > 0
             count = clock.fit_times(stamps, times, self._state, self._period_s, final)
             step_s = self._state.item(clock.STEP)
             if count == total <= self._most_rows:

@@ -120,7 +120,8 @@ class Rebaser:
                     "clock_mismatch", f'stamps of "{self._info.name}" are {abs(age_s):.0f} s {way}. Check its clock.'
                 )
             return None
-        before_s, row = self.offset_s, int(stepped[-1]) if len(stepped) else 0
+        before_s = self.offset_s
+        row = int(stepped[-1]) if len(stepped) else 0
         self._rebase(now_s - newest, age_s, nearly_s=1.0 if len(stepped) else 30.0)
         after = slice(row, None), self.offset_s
         return [(slice(0, row), before_s), after] if row else [after]

@@ -168,7 +168,8 @@ def _chunks(source: _XdfFile, index: _StreamIndex) -> Iterator[Chunk]:
             if (omitted := ~np.isfinite(stamps)).any():  # these follow on from the last one given
                 known = np.maximum.accumulate(np.where(omitted, -1, np.arange(len(stamps))))
                 stamps = np.where(known < 0, last_stamp, stamps[known]) + (np.arange(len(stamps)) - known) * period_s
-            last_stamp, stamps = stamps[-1], offsets.synchronise(stamps, offsets_before if interleaved else None)
+            last_stamp = stamps[-1]
+            stamps = offsets.synchronise(stamps, offsets_before if interleaved else None)
             for first in range(0, len(rows), CHUNK_ROWS):
                 yield rows[first : first + CHUNK_ROWS], stamps[first : first + CHUNK_ROWS]
 

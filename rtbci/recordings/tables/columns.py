@@ -62,7 +62,8 @@ def read_columns(path: Path, cells: Cells) -> tuple[list[Column], int]:
     sparse = [(i, column.texts) for i, column in enumerate(columns) if i not in dense]
     if not dense:
         raise InputError(f'"{path}" has no column of samples. Check that it is the file you meant.')
-    width, numbers, count = len(cells.header), array("d"), 0
+    width = len(cells.header)
+    numbers, count = array("d"), 0
     least_width = 1 + max((i for i in dense if _is_needed(columns[i], i == width - 1)), default=0)
     complaint, first_longer = "", ""
     for line, row in chain(head, cells.rows):

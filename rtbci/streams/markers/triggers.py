@@ -95,7 +95,8 @@ class TriggerLine:
         return code == 0 or (code == self._idle and self._idle_votes >= 0)
 
     def _settle(self, found: list[Code]) -> None:
-        code, before, self._unsettled = self._unsettled, self._level, None
+        code, before = self._unsettled, self._level
+        self._unsettled = None
         if code is None or before is None:
             return
         self._judge_idle(code, before)
