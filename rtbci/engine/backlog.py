@@ -35,6 +35,8 @@ class LearnerBatch:
 
 @dataclass
 class DueInput:
+    """What the learners may see now."""
+
     blocks: dict[int, list[Block]]
     motions: list[Motion]
     messages: list[Marker | Event]

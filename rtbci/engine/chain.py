@@ -107,6 +107,7 @@ class StageChain:
                 yield update.event
 
     def _activate(self, placeholder: UncalibratedStage, at_s: float) -> Iterator[Event]:
+        """Put a stage that has got its first model in the place of its `placeholder`."""
         place = self.stages.index(placeholder)
         stage = placeholder.stage
         stage.problem_log = self._problems

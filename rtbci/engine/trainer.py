@@ -48,6 +48,8 @@ class Update:
 
 
 class Trainer:
+    """Feeds the learners, fits those that are due, and saves the model."""
+
     def __init__(
         self, config: Config, states: list[LearnerState], start: Model | None, path: Path | None, problems: Problems
     ) -> None:

@@ -87,16 +87,6 @@ def _mix(modes: Floats, mixed: Floats, start: float, stop: float) -> None:
         mixed[j, PROBABILITY] = probability
 
 
-@kernel("void(f8[::1], f8[::1], f8, f8[::1])")
-def mark_warned(times: Floats, warnings: Floats, lasting_s: float, warned: Floats) -> None:
-    """1 for each time within `lasting_s` after one of the `warnings`, or else 0."""
-    for n in range(len(times)):
-        warned[n] = 0.0
-        for warning in warnings:
-            if warning <= times[n] < warning + lasting_s:
-                warned[n] = 1.0
-
-
 @kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[:, :, ::1], f8[:, ::1])")
 def track_mixture(
     measured: Floats, times: Floats, warned: Floats, parameters: Floats, state: Floats, tables: Floats, poses: Floats

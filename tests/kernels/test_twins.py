@@ -214,11 +214,6 @@ def test_mixture_follows_filterpys_imm():
     assert np.sqrt(np.mean(apart[50:] ** 2)) < 0.003 < 0.015 < np.sqrt(np.mean((angles - expected) ** 2))
 
 
-def test_mark_warned():
-    tracker.mark_warned(np.arange(8.0), np.array([5.5, -np.inf, 1]), 2.0, warned := np.empty(8))
-    assert warned.tolist() == [0, 1, 1, 0, 0, 0, 1, 1]
-
-
 def test_take_quaternions_normalises_skips_and_keeps_time_moving():
     a, b = [9, 0, 0, 4, 3], [9, 0, 0, 0, 2]
     rows = np.array([a, a, [9, 0, 0, 0, 0], b, [9, np.nan, 0, 0, 1], a, a, b], float)

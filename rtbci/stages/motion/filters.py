@@ -40,9 +40,9 @@ class TrackerParameters(BaseModel):
 
 def warned_at(times: Floats, warnings: Floats, lasting_s: float) -> Floats:
     """1 for each time within `lasting_s` after one of the `warnings`, or else 0."""
-    warned = np.empty(len(times))
-    tracker.mark_warned(times, warnings, lasting_s, warned)
-    return warned
+    in_order = np.sort(np.concatenate([[-math.inf], warnings]))
+    newest = in_order[in_order.searchsorted(times, "right") - 1]
+    return np.asarray(times < newest + lasting_s, float)
 
 
 class MixtureFilter:

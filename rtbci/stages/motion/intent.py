@@ -37,13 +37,9 @@ class IntentEvidence:
         self.first_s = min(self.first_s, window.end_s)
         self.windows.append(window)
 
-    def restart(self) -> None:
-        """The clock has stepped, so the times held mean nothing any more."""
-        self.windows.clear()
-
 
 class IntentClassifier:
-    """Turns each start of a movement into its event, as soon as the EEG allows."""
+    """Turns each movement's onset into its event, as soon as the EEG allows."""
 
     def __init__(self, settings: TrackerSettings, evidence: IntentEvidence | None) -> None:
         self._evidence, self._wait_s = evidence, settings.eeg_wait_s

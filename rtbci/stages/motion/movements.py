@@ -1,4 +1,4 @@
-"""Finds each movement as soon as the motion shows it, and traces it back to its start.
+"""Finds each movement as soon as the motion shows it, and traces it back to its onset.
 
 A movement from rest sets out as a power of time. That shape is tried at each possible onset in the last moments,
 against the noise and tremor that this sensor has shown at rest. Weighed by their evidence, they give the estimate.
@@ -55,7 +55,7 @@ class MovementEnd(NamedTuple):
 
 
 class _OnsetTemplates:
-    """The starts of every age, and how to measure each under the noise that has been seen."""
+    """A movement's shape for each possible onset, and the filter that measures it under the noise that has been seen."""
 
     def __init__(self) -> None:
         first, last = (round(age_s / TUNING.step_s) for age_s in TUNING.ages_s)
@@ -65,7 +65,7 @@ class _OnsetTemplates:
         self._shapes = (np.maximum(since_onset, 0) / ages[:, None]) ** TUNING.power  # each ends at 1
         self._lags = np.abs(np.arange(WINDOW)[:, None] - np.arange(WINDOW))
         self._autocovariances: deque[Floats] = deque(maxlen=round(TUNING.noise_memory_s / TUNING.window_s))
-        self._filters: Floats | None = None  # (ages, bins): a window of quaternions to each start's turn so far
+        self._filters: Floats | None = None  # (ages, bins): a window of quaternions to each shape's turn so far
         self._prior_variances = (TUNING.usual_turn_rad * (self._ages_s / TUNING.usual_age_s) ** TUNING.power) ** 2
 
     def learn_noise(self, window: Floats) -> None:

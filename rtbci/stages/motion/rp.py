@@ -84,7 +84,7 @@ class RpDetector(Stage):
             self._detector.forget()
         self._usable_for = 0
         if reason == "clock_step":
-            self.intent.restart()
+            self.intent.windows.clear()  # their times mean nothing any more
         return ()
 
     def display_events(self) -> Iterable[Event]:

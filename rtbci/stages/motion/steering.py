@@ -32,7 +32,7 @@ class Steering:
     def apply(
         self, poses: Floats, times: Floats, changes: Sequence[MovementOnset | MovementEnd | Movement] = ()
     ) -> None:
-        """Changes `poses` in place. With `changes`, the pose is held from a start until it proves to be intended."""
+        """Changes `poses` in place. With `changes`, the pose is held from an onset until it proves intended."""
         if not (changes or self.zeros_s or self._offset is not None):
             return
         timed: list[tuple[float, _Change]] = [(t, None) for t in self._due_zeros(times.item(-1))]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rtbci
-from rtbci.stages.motion.filters import TrackerParameters
+from rtbci.stages.motion.filters import TrackerParameters, warned_at
 from rtbci.stages.motion.settings import TrackerSettings
 from rtbci.stages.motion.tracker import Tracker
 from rtbci.stages.motion.tracker_learner import MOST_SAMPLES_WHILE_RUNNING, TrackerLearner
@@ -89,3 +89,8 @@ def test_erp_gives_a_reason_until_a_response_stands_out(responds, tmp_path):
     assert len(trials) == len(part(recording, "Markers")[2]) and len(fits("erp", events)) > 3
     assert trials[0].reason == "no_model" and trials[-1].reason == (None if responds else "no_model")
     assert any(fit.ready for fit in fits("erp", events)) == responds
+
+
+def test_a_warning_counts_from_its_time_for_as_long_as_it_lasts():
+    assert warned_at(np.arange(8.0), np.array([5.5, -np.inf, 1]), 2.0).tolist() == [0, 1, 1, 0, 0, 0, 1, 1]
+    assert not warned_at(np.arange(8.0), np.empty(0), 2.0).any()
