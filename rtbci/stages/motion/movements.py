@@ -55,7 +55,7 @@ class MovementEnd(NamedTuple):
 
 
 class _OnsetTemplates:
-    """A movement's shape for each possible onset, and the filter that measures it under the noise that has been seen."""
+    """A movement's shape for each possible onset, and the filter that measures it under the noise seen so far."""
 
     def __init__(self) -> None:
         first, last = (round(age_s / TUNING.step_s) for age_s in TUNING.ages_s)
