@@ -20,16 +20,16 @@ BAND = Band(0.5, 16.0, 50.0)
 
 
 @dataclass
-class Averages:
+class ClassAverages:
     times: Floats
     labels: list[str]
     target: Floats
     nontarget: Floats
-    separation: Floats  # for each channel, the largest d′ at any one moment
+    d_prime: Floats  # for each channel, the largest d′ at any one moment
 
 
 @dataclass
-class Scored:
+class StimulusScores:
     """Labelled stimuli and their evidence."""
 
     markers: list[Marker]
@@ -45,9 +45,9 @@ class Findings:
     title: str
     figures: dict[str, dict[str, object]]
     warnings: list[str]
-    scored: Scored | None = None
+    scored: StimulusScores | None = None
     markers: list[Marker] = field(default_factory=list)
-    averages: Averages | None = None
+    averages: ClassAverages | None = None
     bad_channels: dict[str, str] = field(default_factory=dict)
 
 
@@ -96,8 +96,8 @@ class GroundTruth(Collector):
             target, other = (
                 np.clip(sample_at(session.samples, one[:, None] + rows), -limits, limits) for one in classes
             )
-            separation = np.abs(target.mean(0) - other.mean(0)) / (other.std(0) + 1e-30)
-            findings.averages = Averages(
-                rows / BAND.rate_hz, session.labels, target.mean(0), other.mean(0), separation.max(0)
+            d_prime = np.abs(target.mean(0) - other.mean(0)) / (other.std(0) + 1e-30)
+            findings.averages = ClassAverages(
+                rows / BAND.rate_hz, session.labels, target.mean(0), other.mean(0), d_prime.max(0)
             )
         return findings

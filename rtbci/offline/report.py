@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from rtbci.base.files import REPORT, writing
 from rtbci.engine.config import Config
 from rtbci.offline import measures
-from rtbci.offline.ground_truth import Averages, Findings, Scored
+from rtbci.offline.ground_truth import ClassAverages, Findings, StimulusScores
 from rtbci.offline.scalp_map import draw_scalp_map
 from rtbci.offline.wording import describe, verdict
 from rtbci.speller import expected_letters_per_min
@@ -73,8 +73,8 @@ def _square(x_label: str, y_label: str) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _averages(averages: Averages) -> str:
-    best = np.argsort(-averages.separation)
+def _averages(averages: ClassAverages) -> str:
+    best = np.argsort(-averages.d_prime)
     shown = best[:MOST_AVERAGES]
     rows = -(-len(shown) // 4)
     figure = Figure((10, 0.4 + 1.9 * rows), layout="constrained")
@@ -91,7 +91,7 @@ def _averages(averages: Averages) -> str:
     figure.supxlabel("seconds after the stimulus", fontsize=10)
     bars = Figure((10, 2.2), layout="constrained")
     axes = bars.subplots()
-    axes.bar(range(len(best[:64])), averages.separation[best[:64]], color=OTHER)
+    axes.bar(range(len(best[:64])), averages.d_prime[best[:64]], color=OTHER)
     axes.set_xticks(range(len(best[:64])), [averages.labels[i][:12] for i in best[:64]], rotation=90 * (len(best) > 16))
     axes.set_ylabel("largest d′")
     return _plot(
@@ -103,7 +103,7 @@ def _averages(averages: Averages) -> str:
     )
 
 
-def _curves(scored: Scored, findings: Findings) -> str:
+def _curves(scored: StimulusScores, findings: Findings) -> str:
     ranked = scored.targets[np.argsort(-scored.evidence)]
     roc, axes = _square("false positive rate", "hit rate")
     axes.plot([0, 1], [0, 1], ":", color="#999")
@@ -113,7 +113,7 @@ def _curves(scored: Scored, findings: Findings) -> str:
     bins = measures.reliability(
         scored.probabilities[decided], scored.targets[decided], [0.05, 0.15, 0.3, 0.5, 0.7, 0.9]
     )
-    honesty, axes = _square("stated probability", "share that were targets")
+    reliability, axes = _square("stated probability", "share that were targets")
     axes.plot([0, 1], [0, 1], ":", color="#999")
     axes.plot([one["stated"] for one in bins], [one["observed"] for one in bins], "o-", color=TARGET)
 
@@ -128,11 +128,11 @@ def _curves(scored: Scored, findings: Findings) -> str:
             6 * np.arange(1, 16), measures.resampled_accuracy(scored.evidence, scored.targets, 6, 15), color=TARGET
         )
     plots = _plot("ROC", "Single flashes. The diagonal is chance.", roc)
-    plots += _plot("Reliability", "True probabilities lie on the diagonal.", honesty)
+    plots += _plot("Reliability", "True probabilities lie on the diagonal.", reliability)
     return f'<div class="row">{plots}{_plot("Accuracy against flashes", note, speed)}</div>'
 
 
-def _scalp_map(averages: Averages) -> str:
+def _scalp_map(averages: ClassAverages) -> str:
     note = "Targets less non-targets, seen from above with the nose up. Between electrodes the colour is interpolated."
     figure = draw_scalp_map(averages)
     return _plot("Scalp map", note, figure) if figure else ""
@@ -152,7 +152,7 @@ def _typing_rate(findings: Findings, config: Config | None) -> str:
     return _section("Expected typing speed", "", content)
 
 
-def _settings(config: Config, averages: Averages | None) -> str:
+def _settings(config: Config, averages: ClassAverages | None) -> str:
     rows = [("channels", ", ".join(averages.labels))] if averages else []
     tables = {f"stages.{stage.name}": stage.settings.model_dump(mode="json") for stage in config.stages}
     tables["markers"] = config.markers.model_dump(mode="json", exclude_defaults=True)

@@ -8,7 +8,7 @@ from matplotlib.patches import Circle
 from scipy.interpolate import RBFInterpolator
 
 from rtbci.base.arrays import Floats
-from rtbci.offline.ground_truth import Averages
+from rtbci.offline.ground_truth import ClassAverages
 from rtbci.streams.eeg.scalp import scalp_position
 
 SPANS_S = (0.15, 0.25), (0.25, 0.35), (0.35, 0.45), (0.45, 0.6)
@@ -19,7 +19,7 @@ REACH = 0.8  # the colour fades out this far from the nearest electrode, since n
 _OUTLINE = "#5b6675"
 
 
-def draw_scalp_map(averages: Averages) -> Figure | None:
+def draw_scalp_map(averages: ClassAverages) -> Figure | None:
     """None if too few channels have names of the 10-20 system."""
     placed = {column: place for column, label in enumerate(averages.labels) if (place := scalp_position(label))}
     if len(placed) < LEAST_ELECTRODES:

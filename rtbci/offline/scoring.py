@@ -14,7 +14,7 @@ from rtbci.engine.model import Model
 from rtbci.engine.pipeline import Pipeline
 from rtbci.events import P300, Detection, Erp, Event, Movement, Pose, Rp, Selection
 from rtbci.offline import measures, typing_rate
-from rtbci.offline.ground_truth import Findings, GroundTruth, Scored
+from rtbci.offline.ground_truth import Findings, GroundTruth, StimulusScores
 from rtbci.offline.measures import Figures
 from rtbci.offline.movement_scores import movement_figures
 from rtbci.offline.playing import Progress, play
@@ -37,11 +37,11 @@ def findings_of_calibration(model: Model, truth: GroundTruth) -> Findings:
         if isinstance(scored := fitted.held_out, ScoredStimuli) and 0 < (share := float(scored.targets.mean())) < 1:
             prior_log_odds = math.log(share / (1 - share))
             probabilities = np.array([logistic(evidence + prior_log_odds) for evidence in scored.log_bayes_factors])
-            findings.scored = Scored(scored.markers, scored.log_bayes_factors, scored.targets, probabilities)
+            findings.scored = StimulusScores(scored.markers, scored.log_bayes_factors, scored.targets, probabilities)
     return truth.describe_eeg(findings)
 
 
-class _Run:
+class _EventsByFile:
     """Each file's events, beside its markers."""
 
     def __init__(self, events: list[list[Event]], truth: GroundTruth) -> None:
@@ -63,7 +63,7 @@ class _Run:
         return sorted(pairs, key=lambda pair: pair[0].number or 0)
 
 
-def _line(moments: Sequence[tuple[int, float]]) -> Floats:
+def _on_one_timeline(moments: Sequence[tuple[int, float]]) -> Floats:
     return np.array([file * FILE_SPACING_S + t for file, t in moments])
 
 
@@ -78,13 +78,13 @@ def evaluate(
     for recording in recordings:
         pipeline = Pipeline.for_use(config, model, truth)
         events.append([event for event in play(pipeline, recording, progress) if event.type != "signal"])
-    run, findings = _Run(events, truth), Findings("Evaluation", {}, [])
+    run, findings = _EventsByFile(events, truth), Findings("Evaluation", {}, [])
     _score_stimuli(run, findings)
     _score_trials(run, findings)
     _score_denoising(run, findings)
     if any(stage.kind == "rp" for stage in config.stages) and (onsets := truth.motion.onsets()):
-        warnings = _line([(file, event.decided_at) for file, event in run.of(Rp)])
-        findings.figures["rp"] = dict(score_warnings(warnings, _line(onsets), run.minutes))
+        warnings = _on_one_timeline([(file, event.decided_at) for file, event in run.of(Rp)])
+        findings.figures["rp"] = dict(score_warnings(warnings, _on_one_timeline(onsets), run.minutes))
     if movements := run.of(Movement):
         findings.figures["movement"] = movement_figures(movements, truth.motion.marked_onsets())
     if errors := _pose_errors(run, recordings):
@@ -97,7 +97,7 @@ def evaluate(
     return truth.describe_eeg(findings)
 
 
-def _score_stimuli(run: _Run, findings: Findings) -> None:
+def _score_stimuli(run: _EventsByFile, findings: Findings) -> None:
     pairs = run.labelled(P300)
     targets = np.array([marker.target for marker, _ in pairs], bool)
     if targets.all() or not targets.any():
@@ -105,9 +105,9 @@ def _score_stimuli(run: _Run, findings: Findings) -> None:
     evidence, probabilities = np.array([[event.log_bayes_factor, event.probability] for _, event in pairs], float).T
     detected = np.array([event.detected for _, event in pairs])
     figures = findings.figures["p300"] = measures.stimulus_figures(evidence, probabilities, detected, targets)
-    findings.scored = Scored([marker for marker, _ in pairs], np.nan_to_num(evidence), targets, probabilities)
-    found = _line([(file, event.t) for file, event in run.of(Detection)])
-    true = _line([(file, marker.onset_s) for file, marker in run.markers if marker.target])
+    findings.scored = StimulusScores([marker for marker, _ in pairs], np.nan_to_num(evidence), targets, probabilities)
+    found = _on_one_timeline([(file, event.t) for file, event in run.of(Detection)])
+    true = _on_one_timeline([(file, marker.onset_s) for file, marker in run.markers if marker.target])
     findings.figures["detection"] = measures.detection_figures(found, true, run.minutes)
     if not beats_chance(figures["auc"], targets):
         findings.warnings.append(
@@ -115,7 +115,7 @@ def _score_stimuli(run: _Run, findings: Findings) -> None:
         )
 
 
-def _score_trials(run: _Run, findings: Findings) -> None:
+def _score_trials(run: _EventsByFile, findings: Findings) -> None:
     selections = {(file, event.t): event for file, event in run.of(Selection)}
     by_file = [trials_in([one for own, one in run.markers if own == file]) for file in range(len(run.events))]
     pairs = [
@@ -131,7 +131,7 @@ def _score_trials(run: _Run, findings: Findings) -> None:
         findings.figures["typing"] = typing
 
 
-def _score_denoising(run: _Run, findings: Findings) -> None:
+def _score_denoising(run: _EventsByFile, findings: Findings) -> None:
     peaks = [(marker.target, event) for marker, event in run.labelled(Erp) if not event.reason]
     figures: Figures = {}
     for name, wanted in ("target", True), ("nontarget", False):
@@ -142,7 +142,7 @@ def _score_denoising(run: _Run, findings: Findings) -> None:
         findings.figures["erp"] = {"trials": len(peaks)} | figures
 
 
-def _pose_errors(run: _Run, recordings: Sequence[Recording]) -> Figures:
+def _pose_errors(run: _EventsByFile, recordings: Sequence[Recording]) -> Figures:
     angles = []
     for file, recording in enumerate(recordings):
         poses = [event for own, event in run.of(Pose) if own == file]
