@@ -82,9 +82,8 @@ class GroundTruth(Collector):
         session = self.session()
         findings.bad_channels = dict.fromkeys(session.bad_channels, "flat, railed or missing")
         sizes = np.median(np.abs(session.samples), axis=0)
-        for label, flagged, size in zip(
-            session.labels, (session.flags > 0).mean(0), sizes / np.median(sizes), strict=True
-        ):
+        flagged_shares = (session.flags > 0).mean(0)
+        for label, flagged, size in zip(session.labels, flagged_shares, sizes / np.median(sizes), strict=True):
             if flagged > 0.05:
                 findings.bad_channels[label] = f"unusable {flagged:.0%} of the time"
             elif size > 4:

@@ -13,6 +13,7 @@ from rtbci.streams.markers.trials import TrialRecord
 
 Figures = dict[str, Any]
 DETECTION_TOLERANCE_S = 0.2
+STIMULUS_BIN_EDGES = 0.05, 0.15, 0.3, 0.5, 0.7, 0.9  # of the stated probability
 
 
 def reliability(stated: Floats, happened: Bools, edges: Sequence[float]) -> list[Figures]:
@@ -38,7 +39,7 @@ def stimulus_figures(evidence: Floats, probabilities: Floats, detected: Bools, t
         "undecided": int((~decided).sum()),
         "hit_rate": float(detected[targets].mean()),
         "false_positive_rate": float(detected[~targets].mean()),
-        "reliability": reliability(probabilities[decided], targets[decided], [0.05, 0.15, 0.3, 0.5, 0.7, 0.9]),
+        "reliability": reliability(probabilities[decided], targets[decided], STIMULUS_BIN_EDGES),
     }
 
 
@@ -48,7 +49,7 @@ def detection_figures(found: Floats, true: Floats, minutes: float) -> Figures:
 
 
 def bits_per_choice(accuracy: float, choices: float) -> float:
-    """Wolpaw's formula; nothing at or below chance."""
+    """Wolpaw's log₂ N + P log₂ P + (1 − P) log₂((1 − P) / (N − 1)) for N choices; 0 at or below chance."""
     if accuracy <= 1 / choices:
         return 0.0
     errors = (1 - accuracy) * math.log2((1 - accuracy) / (choices - 1)) if accuracy < 1 else 0.0
@@ -58,6 +59,7 @@ def bits_per_choice(accuracy: float, choices: float) -> float:
 def selection_figures(pairs: Sequence[tuple[TrialRecord, Selection]]) -> Figures:
     right = np.array([selection.choice == trial.answer for trial, selection in pairs])
     confident = np.array([selection.confident for _, selection in pairs])
+    stated = np.array([selection.probability for _, selection in pairs])
     seconds = float(np.mean([selection.decided_at - selection.t for _, selection in pairs]))
     bits = bits_per_choice(float(right.mean()), float(np.mean([len(trial.start.items or ()) for trial, _ in pairs])))
     return {
@@ -70,9 +72,7 @@ def selection_figures(pairs: Sequence[tuple[TrialRecord, Selection]]) -> Figures
         "bits_per_min": 60 * bits / seconds if seconds > 0 else None,
         "expected": "".join(trial.answer or "?" for trial, _ in pairs),
         "spelled": "".join(selection.choice or "?" for _, selection in pairs),
-        "reliability": reliability(
-            np.array([selection.probability for _, selection in pairs]), right, [0.5, 0.9, 0.99]
-        ),
+        "reliability": reliability(stated, right, [0.5, 0.9, 0.99]),
     }
 
 

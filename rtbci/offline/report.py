@@ -59,11 +59,8 @@ def _table(rows: list[tuple[str, str]]) -> str:
 def _plot(title: str, note: str, figure: Figure) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130)
-    return _section(
-        title,
-        note,
-        f'<img alt="{escape(title)}" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">',
-    )
+    encoded = base64.b64encode(picture.getvalue()).decode()
+    return _section(title, note, f'<img alt="{escape(title)}" src="data:image/png;base64,{encoded}">')
 
 
 def _square(x_label: str, y_label: str) -> tuple[Figure, Axes]:
@@ -94,13 +91,9 @@ def _averages(averages: ClassAverages) -> str:
     axes.bar(range(len(best[:64])), averages.d_prime[best[:64]], color=OTHER)
     axes.set_xticks(range(len(best[:64])), [averages.labels[i][:12] for i in best[:64]], rotation=90 * (len(best) > 16))
     axes.set_ylabel("largest d′")
-    return _plot(
-        "Target and non-target averages", "The best channels first. The two curves should part.", figure
-    ) + _plot(
-        "What each channel gives",
-        "How far apart it alone sets the classes. A weak one may still help to cancel noise.",
-        bars,
-    )
+    curves = _plot("Target and non-target averages", "The best channels first. The two curves should part.", figure)
+    note = "How far apart it alone sets the classes. A weak one may still help to cancel noise."
+    return curves + _plot("What each channel gives", note, bars)
 
 
 def _curves(scored: StimulusScores, findings: Findings) -> str:
@@ -110,9 +103,7 @@ def _curves(scored: StimulusScores, findings: Findings) -> str:
     axes.plot(np.r_[0, np.cumsum(~ranked) / (~ranked).sum()], np.r_[0, np.cumsum(ranked) / ranked.sum()], color=TARGET)
 
     decided = np.isfinite(scored.probabilities)
-    bins = measures.reliability(
-        scored.probabilities[decided], scored.targets[decided], [0.05, 0.15, 0.3, 0.5, 0.7, 0.9]
-    )
+    bins = measures.reliability(scored.probabilities[decided], scored.targets[decided], measures.STIMULUS_BIN_EDGES)
     reliability, axes = _square("stated probability", "share that were targets")
     axes.plot([0, 1], [0, 1], ":", color="#999")
     axes.plot([one["stated"] for one in bins], [one["observed"] for one in bins], "o-", color=TARGET)
@@ -145,7 +136,7 @@ def _typing_rate(findings: Findings, config: Config | None) -> str:
     rate = expected_letters_per_min(auc, config.speller if config else None)
     note = (
         "Estimated from the AUC for the standard board of the speller, with pauses and corrections counted. "
-        "The estimate comes from simulated typists who never tire; real people type more slowly."
+        "It is a rough guess, for someone who never tires or looks away. Expect less."
     )
     shown = f"{rate:.0f}" if rate >= 3 else f"{rate:.1f}"
     content = f'<p class="headline">About {shown} letters a minute</p><small>{note}</small>'

@@ -45,9 +45,10 @@ class _EventsByFile:
     """Each file's events, beside its markers."""
 
     def __init__(self, events: list[list[Event]], truth: GroundTruth) -> None:
-        self.events, self.markers = events, truth.markers
-        spans = [[event.decided_at for event in own if event.type == "quality"] for own in events]
-        self.minutes = max(1, sum(map(len, spans))) / 60
+        self.events = events
+        self.markers = truth.markers
+        seconds = sum(event.type == "quality" for own in events for event in own)  # there is one for each second
+        self.minutes = max(1, seconds) / 60
 
     def of(self, kind: type[E]) -> list[tuple[int, E]]:
         return [(file, event) for file, own in enumerate(self.events) for event in own if isinstance(event, kind)]
@@ -152,7 +153,6 @@ def _pose_errors(run: _EventsByFile, recordings: Sequence[Recording]) -> Figures
                 for true, stamps in stream.chunks():
                     newest = np.maximum(np.searchsorted(times, stamps + 1e-4, "right") - 1, 0)
                     true = true.astype(float)
-                    angles.append(
-                        angles_between(quaternions[newest], true / np.linalg.norm(true, axis=1, keepdims=True))
-                    )
+                    true /= np.linalg.norm(true, axis=1, keepdims=True)
+                    angles.append(angles_between(quaternions[newest], true))
     return {"rms_error_deg": math.degrees(math.sqrt(np.nanmean(np.concatenate(angles) ** 2)))} if angles else {}

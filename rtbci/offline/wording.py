@@ -42,22 +42,17 @@ def verdict(figures: Mapping[str, Mapping[str, object]], warnings: list[str]) ->
         return "bad", "Do not trust this model: " + " Also, ".join(warnings)
     # A user's own detector has its figures under a name of its own.
     detectors = [own for name, own in figures.items() if "auc" in own and name not in ("rp", "erp")]
-    area = figures.get("p300", detectors[0] if detectors else {}).get("auc")
+    auc = figures.get("p300", detectors[0] if detectors else {}).get("auc")
     hit_rate = figures.get("rp", {}).get("hit_rate")
-    if isinstance(area, float):
-        odds = f"A target outscores a non-target {area:.0%} of the time"
-        if area < 0.7:
-            return (
-                "fair",
-                f"Better than chance, but weak. {odds}, so choices will be slow. "
-                "More calibration or better electrode contact should help.",
-            )
-        if area < 0.85:
+    if isinstance(auc, float):
+        odds = f"A target outscores a non-target {auc:.0%} of the time"
+        if auc < 0.7:
+            advice = "More calibration or better electrode contact should help."
+            return "fair", f"Better than chance, but weak. {odds}, so choices will be slow. {advice}"
+        if auc < 0.85:
             return "fair", f"Usable. {odds}, so a choice will take several rounds of flashes."
         return "good", f"Good. {odds}, so a few rounds of flashes should settle a choice."
     if isinstance(hit_rate, float):
-        return (
-            "good" if hit_rate >= 0.7 else "fair",
-            f"It warns of {hit_rate:.0%} of movements, at the false-alarm rate below.",
-        )
+        grade = "good" if hit_rate >= 0.7 else "fair"
+        return grade, f"It warns of {hit_rate:.0%} of movements, at the false-alarm rate below."
     return "fair", "Nothing in this model can be checked against labels, so there is no verdict on its accuracy."
