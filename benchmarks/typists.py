@@ -9,11 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtbci.base.arrays import Floats
-from rtbci.base.errors import Problems
-from rtbci.simulation.head import Head, HeadSettings
-from rtbci.simulation.typist import Typist
-from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
+from rtbci.simulation.head import HeadSettings
+from rtbci.simulation.session import SimulatedPerson
 from rtbci.streams.types import Marker
 
 
@@ -37,7 +34,7 @@ LAPSE_S = 2.0  # attention holds or lapses for this long at a time
 SEARCH_LOG_SD = 0.4
 
 
-class ImperfectTypist:
+class ImperfectTypist(SimulatedPerson):
     """Watches a cue, or else types `text`. It takes from `Typist` only which choice comes next.
 
     A flash at time t draws a P300 of the size g · (1 − a · exp(−(t − t₀) / recovery_s)), where 1 is a full one.
@@ -46,13 +43,9 @@ class ImperfectTypist:
     """
 
     def __init__(self, head: HeadSettings, habits: Habits, text: str) -> None:
-        self._head = Head(head)
+        super().__init__(head, text)
         self._habits = habits
-        self._chooser = Typist(text)
-        self._parser = MarkerParser(MarkerSettings(), Problems())
         self._random = np.random.default_rng([head.seed, 2])
-        self.rate_hz = head.rate
-        self.labels = [channel.label for channel in self._head.info.channels]
         self._distances: dict[str, float] = {}  # from the watched cell, in cells; empty while looking away
         self._found_at = 0.0
         self._lapsing = False
@@ -60,21 +53,18 @@ class ImperfectTypist:
         self._used_up = 0.0
         self._last_flash_t = 0.0
 
-    def next_samples(self, count: int) -> Floats:
-        return self._head.next_samples(count)
-
     def see(self, t: float, marker: str) -> None:
         parsed = self._parser.parse(marker, t)
         if parsed.kind == "trial":
             self._find_cell(parsed)
         elif parsed.kind == "stimulus":
-            self._head.see(t, self._response(parsed))
+            self.head.see(t, self._response(parsed))
 
     def _find_cell(self, trial: Marker) -> None:
-        self._chooser.see(trial)
+        self.typist.see(trial)
         self._found_at = trial.t + self._habits.search_s * self._random.lognormal(0, SEARCH_LOG_SD)
         places = {choice: divmod(place, trial.columns) for place, choice in enumerate(trial.items)}
-        watched = places.get(self._chooser.wanted)
+        watched = places.get(self.typist.wanted)
         if watched and self._random.random() < self._habits.slip_share:
             beside = [place for place in places.values() if math.dist(place, watched) == 1]
             watched = beside[self._random.integers(len(beside))]

@@ -1,11 +1,9 @@
 """A whole session at the speller, at full speed: a simulated person, the real pipeline, and no screen."""
 
 from collections.abc import Iterator
-from typing import Protocol
 
 import numpy as np
 
-from rtbci.base.arrays import Floats
 from rtbci.base.errors import Problems
 from rtbci.offline.decoder import Decoder
 from rtbci.simulation.head import Head, HeadSettings
@@ -17,18 +15,8 @@ DELAY_S = 0.05  # how far the EEG that has reached the service lags behind the s
 FRAME_S = 1 / 60
 
 
-class Participant(Protocol):
-    """Whoever wears the cap. Times count from the first sample."""
-
-    rate_hz: float
-
-    def see(self, t: float, marker: str) -> None: ...
-
-    def next_samples(self, count: int) -> Floats: ...
-
-
 class SimulatedPerson:
-    """A typist with a head."""
+    """A typist with a head. Times count from the first sample."""
 
     def __init__(self, settings: HeadSettings, text: str) -> None:
         self.head = Head(settings)
@@ -43,11 +31,8 @@ class SimulatedPerson:
             if parsed.kind == "stimulus":
                 self.head.see(t, attention)
 
-    def next_samples(self, count: int) -> Floats:
-        return self.head.next_samples(count)
 
-
-def run_session(speller: Speller, decoder: Decoder, person: Participant) -> Iterator[tuple[float, Trial]]:
+def run_session(speller: Speller, decoder: Decoder, person: SimulatedPerson) -> Iterator[tuple[float, Trial]]:
     """Run trials without end. Gives each one as it begins, with its time."""
     t, sent = 1.0, 0
 
@@ -55,7 +40,7 @@ def run_session(speller: Speller, decoder: Decoder, person: Participant) -> Iter
         nonlocal t, sent
         t += seconds
         if (count := int((t - DELAY_S) * person.rate_hz) - sent) > 0:
-            for event in decoder.push(person.next_samples(count), (sent + np.arange(count)) / person.rate_hz):
+            for event in decoder.push(person.head.next_samples(count), (sent + np.arange(count)) / person.rate_hz):
                 speller.hear(event)
             sent += count
 
