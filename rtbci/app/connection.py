@@ -14,6 +14,9 @@ from rtbci.app.setup import Plan
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import keep_old
 from rtbci.base.threads import Worker
+from rtbci.engine.config import load_config
+from rtbci.engine.model import as_model
+from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Calibration, Event, Status
 from rtbci.web import monitor
 
@@ -130,11 +133,22 @@ class Connection:
         if self._has_run:
             self._failure, self._restart_s = cause, time.monotonic() + RESTART_AFTER_S
             self.health = Health()
-        elif self.has_model:
+        elif self.has_model and not self._pipeline_accepts(self.plan.folder.model) and self._pipeline_accepts(None):
             self.notice = f"The earlier calibration cannot be used: {cause}"
             self.start(with_model=False)
         else:
             self._owner.refused(cause)
+
+    def _pipeline_accepts(self, model: Path | None) -> bool:
+        """Tried with no port, stream or recording, so that only the config, the model and the EEG's header can fail."""
+        try:
+            config = load_config(self.plan.folder.config, self.overrides)
+            pipeline = Pipeline.for_use(config, as_model(model), learn=self.plan.folder.model)
+            if self.plan.eeg:
+                pipeline.connect("eeg", self.plan.eeg)
+        except Exception:  # a user's own stage may raise anything
+            return False
+        return True
 
     def _source_ended(self, failure: BaseException | None) -> None:
         if failure:

@@ -43,6 +43,7 @@ class Plan:
     folder: Folder
     tables: Table
     send_streams: Callable[[threading.Event], None] | None = None  # where no device does
+    eeg: StreamInfo | None = None  # the header of a device's stream
 
 
 def read_tables(paradigm: type[Paradigm], path: Path | None) -> Table:
@@ -102,15 +103,17 @@ class Setup:
             return Plan("simulated", "Simulated person", folder, tables, self._paradigm.simulate)
         if choice.source == "replayed":
             return self._plan_replay(choice)
-        streams, titles = dict(self._tables.get("streams", {})), []
+        streams = dict(self._tables.get("streams", {}))
+        chosen = {}
         for sensor in self._paradigm.sensors:
             offers = {offer.id: offer for offer in self._offers(sensor, self.streams)}
             if (offer := offers.get(choice.offers.get(sensor.role, ""))) is None:
                 raise InputError(f"choose the {sensor.title.lower()} from those in sight.")
             streams |= sensor.tables(offer, choice.answers.get(sensor.role, {}))
-            titles.append(offer.title)
+            chosen[sensor.role] = offer
         streams = {role: table for role, table in streams.items() if table != {}}
-        return Plan("streams", titles[0], self._folder(choice.name), self._tables | {"streams": streams})
+        tables = self._tables | {"streams": streams}
+        return Plan("streams", chosen["eeg"].title, self._folder(choice.name), tables, eeg=chosen["eeg"].stream)
 
     def _plan_replay(self, choice: Choice) -> Plan:
         if not (typed := choice.recording.strip().strip('"')):

@@ -7,10 +7,13 @@ import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import chain, repeat
+from unittest.mock import DEFAULT, Mock
 
 import pytest
 from playwright.sync_api import expect
 
+import rtbci
 from rtbci.app import oddball
 from rtbci.app.launch import run_start
 from rtbci.engine.config import load_config
@@ -217,6 +220,33 @@ def test_a_bare_stream_is_asked_about_and_a_calibration_without_a_response_says_
         "unit": "microvolts",
     }
     assert sum(open_recording(max(tmp_path.glob("*.xdf"))).count_markers().values()) == 4
+
+
+@pytest.mark.parametrize("failure", [rtbci.InputError("the port is in use."), OSError("too many open files")])
+def test_a_failure_at_the_start_is_not_blamed_on_a_good_calibration(failure, started, model, tmp_path, monkeypatch):
+    model.save(tmp_path / "oddball.model")
+    monkeypatch.setattr(rtbci, "serve", Mock(wraps=rtbci.serve, side_effect=chain([failure], repeat(DEFAULT))))
+    with Source(eeg_info(*model.channels)), started("oddball") as page:
+        page.click("#connect")
+        expect(page.locator("#setup-error:visible, #message:visible")).to_contain_text(str(failure), ignore_case=True)
+        expect(page.locator("#message")).to_be_hidden()
+        page.click("#connect")
+        expect(page.locator("#electrode-moves .primary:enabled")).to_have_text("Start the short check")
+
+
+@pytest.mark.parametrize(
+    ("channels", "stages", "cause"),
+    [(2, "", "needs channel"), (None, "[stages.p300]", "calibrated after")],
+    ids=["other channels", "other cleaning"],
+)
+def test_a_calibration_that_does_not_fit_is_left_out(channels, stages, cause, started, model, tmp_path):
+    model.save(tmp_path / "oddball.model")
+    (tmp_path / "oddball.toml").write_text(stages)
+    with Source(eeg_info(*model.channels[:channels])), started("oddball") as page:
+        page.click("#connect")
+        expect(page.locator("#message")).to_contain_text("The earlier calibration cannot be used")
+        expect(page.locator("#message")).to_contain_text(cause)
+        expect(page.locator("#electrode-moves .primary:enabled")).to_have_text("Start the calibration")
 
 
 def test_a_recording_is_replayed_apart_from_the_persons_own_files(started, files, tmp_path):
