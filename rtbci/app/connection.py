@@ -1,9 +1,9 @@
 """Keeps the service running on the chosen streams, learning and recording, and listens to it over ZeroMQ."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -25,32 +25,25 @@ RESTART_AFTER_S = 2.0
 SLOW_START_S = 10.0
 
 
-@dataclass(frozen=True)
-class Owner:
-    """Whom a connection works for. The functions are called on the inbox's thread."""
-
-    inbox: Inbox
-    hear: Callable[[Event], None]
-    refused: Callable[[str], None]  # it could not start at all, and has given up
-    restarted: Callable[[], None]  # after a failure
-
-
 class Connection:
-    def __init__(self, plan: Plan, overrides: Sequence[str], owner: Owner, earlier: Worker | None) -> None:
-        """`earlier` is what the last connection's `close` returned."""
-        self.plan, self.overrides, self._owner = plan, overrides, owner
-        self.health, self.endpoint, self.recording = Health(), "", Path()
-        self.has_model = False  # whether the service can decide
+    def __init__(
+        self, plan: Plan, overrides: Sequence[str], inbox: Inbox, hear: Callable[[Event], None], earlier: Worker | None
+    ) -> None:
+        """`hear` is called on the inbox's thread. `earlier` is what the last connection's `close` returned."""
+        self.plan = plan
+        self.overrides = overrides
+        self.endpoint = ""
         self.notice = ""
+        self.start_error = ""  # why the service could not start at all
         self.unused_channels = set[str]()
-        self._has_run, self._failure, self._started_s = False, "", 0.0
-        self._restart_s: float | None = None
+        self._inbox = inbox
+        self._pass_on = hear
+        self._has_run = False
+        self._failure = ""
         self._source_fault: Fault | None = None
         self._service = earlier
-        self._source = None
-        if plan.send_streams:
-            self._source = owner.inbox.spawn(plan.source, plan.send_streams, self._source_ended, after=earlier)
         self.start(with_model=plan.source != "replayed" and self._has_good_model())
+        self._source = plan.send_streams and inbox.spawn(plan.source, plan.send_streams, self._source_ended, earlier)
 
     def _has_good_model(self) -> bool:
         path = self.plan.folder.model
@@ -61,17 +54,19 @@ class Connection:
         except InputError as error:
             kept = keep_old(path)
             path.unlink()
-            self.notice = f"The earlier calibration cannot be read: {error}" + (
-                f" It is kept as {kept}." if kept else ""
-            )
+            where = f" It is kept as {kept}." if kept else ""
+            self.notice = f"The earlier calibration cannot be read: {error}{where}"
             return False
 
     def start(self, with_model: bool) -> None:
         """Start the service, or start it again, with a new recording."""
-        folder, inbox = self.plan.folder, self._owner.inbox
+        folder = self.plan.folder
         model = folder.model if with_model and folder.model.exists() else None
-        health, recording = self.health, self.recording = Health(), folder.new_recording()
-        self.has_model, self._started_s, self._restart_s = model is not None, time.monotonic(), None
+        health = self.health = Health()
+        recording = self.recording = folder.new_recording()
+        self.has_model = model is not None  # whether the service can decide
+        self._started_s = time.monotonic()
+        self._restart_s = math.inf
 
         def serve(stop: threading.Event) -> None:
             service = rtbci.serve(folder.config, model, learn=folder.model, record=recording, overrides=self.overrides)
@@ -79,11 +74,11 @@ class Connection:
                 self.endpoint = service.endpoint
                 while service.running and not stop.is_set():
                     if event := events.receive(0.1):
-                        inbox.post(partial(self._hear, health, event))
+                        self._inbox.post(partial(self._hear, health, event))
 
         if self._service:
             self._service.stop()
-        self._service = inbox.spawn("service", serve, self._service_ended, after=self._service)
+        self._service = self._inbox.spawn("service", serve, self._service_ended, after=self._service)
 
     def close(self) -> Worker:
         """Returns a thread that ends once the recording is whole and the port is free."""
@@ -96,12 +91,11 @@ class Connection:
                 self._source.stop()
                 self._source.wait()
 
-        return self._owner.inbox.spawn("closing", end_source, lambda _: None, after=self._service)
+        return self._inbox.spawn("closing", end_source, lambda _: None, after=self._service)
 
-    def restart_if_due(self) -> None:
-        if self._restart_s is not None and time.monotonic() > self._restart_s:
-            self.start(self.has_model)
-            self._owner.restarted()
+    @property
+    def restart_is_due(self) -> bool:
+        return time.monotonic() > self._restart_s
 
     def fault(self) -> Fault | None:
         now_s, status = time.monotonic(), self.health.status
@@ -124,7 +118,7 @@ class Connection:
         if isinstance(event, Calibration) and event.ready:
             self.has_model = True
         if not (isinstance(event, Status) and event.state == "stopped"):
-            self._owner.hear(event)
+            self._pass_on(event)
 
     def _service_ended(self, failure: BaseException | None) -> None:
         if failure and not isinstance(failure, InputError):
@@ -137,7 +131,7 @@ class Connection:
             self.notice = f"The earlier calibration cannot be used: {cause}"
             self.start(with_model=False)
         else:
-            self._owner.refused(cause)
+            self.start_error = cause
 
     def _pipeline_accepts(self, model: Path | None) -> bool:
         """Tried with no port, stream or recording, so that only the config, the model and the EEG's header can fail."""

@@ -38,14 +38,12 @@ def check_name(typed: str) -> str:
     return name
 
 
-def make_root(folder: Path) -> Path:
+def make_folder(path: Path) -> Path:
     try:
-        folder.expanduser().mkdir(parents=True, exist_ok=True)
+        path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f'cannot make the folder "{folder}": {error.strerror}. Choose another with --folder.'
-        ) from None
-    return folder.expanduser().resolve()
+        raise InputError(f'cannot make the folder "{path}": {error.strerror}. Choose another with --folder.') from None
+    return path.resolve()
 
 
 def people_in(root: Path, paradigm: str) -> list[str]:
@@ -70,12 +68,6 @@ class Folder:
         self.text = self.path / "text.txt"
         self.state = self.path / f"{paradigm}.json"
         self._used = self.path / f"{paradigm}.used"
-
-    def create(self) -> None:
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f'cannot make "{self.path}": {error.strerror}. Choose another name or folder.') from None
 
     def last_used_at(self) -> float:
         """In Unix time. The model's own date cannot tell, because a check that fails writes it too."""

@@ -1,11 +1,14 @@
-"""Starts `rtbci start`. It takes its port before the slow imports, so that a browser that comes early only waits."""
+"""Puts `rtbci start` together: the server, the marker stream, the steps and the monitor, on one thread's inbox."""
 
 import pkgutil
+import secrets
 import threading
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
+from rtbci.base.errors import InputError
 from rtbci.web.server import PageServer
 
 PARADIGMS = {
@@ -26,10 +29,45 @@ def run_start(
     overrides: Sequence[str] = (),
 ) -> None:
     """Serve the page of the paradigm `name` until `stop` is set. `overrides` go to the service, and are not saved."""
-    with closing(PageServer(port, "start/start.html")) as server:
-        from rtbci.app.assembly import assemble
+    with ExitStack() as resources:
+        # The port is taken before the slow imports, so that a browser that comes early only waits.
+        server = resources.enter_context(closing(PageServer(port, "start/start.html")))
+        from rtbci.app.folder import make_folder
+        from rtbci.app.inbox import Inbox
+        from rtbci.app.setup import Choice, Setup, read_tables
+        from rtbci.app.tabs import BrowserTabs
+        from rtbci.app.workflow import WorkflowController
+        from rtbci.engine.config import load_config
+        from rtbci.web.monitor import MonitorFeed
+        from rtbci.web.present import open_markers
 
         kind = pkgutil.resolve_name(PARADIGMS[name])
-        with assemble(kind, server, folder, config, overrides, simulate) as work, server.running(name, browser, stop):
+        load_config(read_tables(kind, config), overrides)  # what is wrong with these ends the command
+        inbox = Inbox()
+        setup = Setup(kind, make_folder(folder.expanduser()), config)
+        markers = resources.enter_context(closing(open_markers(server, "rtbci-start", f"start-{secrets.token_hex(4)}")))
+        guide = resources.enter_context(closing(WorkflowController(kind, setup, markers, overrides, inbox)))
+        desk = BrowserTabs(guide)
+        monitor = MonitorFeed(server, "")
+        guide.listeners += monitor.hear, desk.show
+        server.add_file("/monitor", "monitor.html")
+        server.add_document("/report", guide.reporter.html)
+        server.add_socket(
+            "/socket",
+            opened=lambda tab: inbox.post(partial(desk.opened, tab)),
+            heard=lambda tab, text: inbox.post(partial(desk.heard, tab, text)),
+            closed=lambda tab: inbox.post(partial(desk.closed, tab)),
+        )
+        guide.choose_amplifier()
+        try:
+            setup.choose_person()
+            if simulate:
+                guide.connect(Choice(source="simulated"))
+        except InputError as error:
+            guide.error = str(error)
+        with server.running(name, browser, stop):
             while not stop.is_set():
-                work()
+                inbox.work_for(kind.redraw_every_s)
+                desk.refresh()
+                monitor.endpoint = guide.connection.endpoint if guide.connection else ""
+                monitor.send()

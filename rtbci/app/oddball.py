@@ -1,7 +1,6 @@
 """The oddball's steps: rare squares among discs, first to calibrate and then to see each response found."""
 
 import random
-import threading
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -40,13 +39,6 @@ class Oddball(Paradigm):
         self._queue: list[str] = []
         self.begin("calibrate")
 
-    @staticmethod
-    def simulate(stop: threading.Event) -> None:
-        from rtbci.simulation.person import be_a_person
-        from rtbci.simulation.scenario import load_scenario
-
-        be_a_person(load_scenario("full", ["eeg.seed=2"]).eeg, "", stop)
-
     def begin(self, activity: Activity) -> None:
         self._activity, self._shown = activity, 0
         self._decided, self._detected = Counter[str](), Counter[str]()
@@ -74,9 +66,8 @@ class Oddball(Paradigm):
         note = describe_calibration(self.calibration)
         if self.calibration and self.calibration.ready and self._shown >= LEAST_STIMULI:
             return Progress(1.0, note, "ready")
-        return Progress(
-            min(0.95, self._shown / LEAST_STIMULI), note, "failed" if self._shown >= MOST_STIMULI else "going"
-        )
+        has_failed = self._shown >= MOST_STIMULI
+        return Progress(min(0.95, self._shown / LEAST_STIMULI), note, "failed" if has_failed else "going")
 
     def _check(self) -> Progress:
         if self._decided.total() < CHECK_STIMULI:

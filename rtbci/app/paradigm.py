@@ -1,4 +1,4 @@
-"""What a paradigm is to `rtbci start`: one subclass of `Paradigm`, and one script in static/start."""
+"""What a paradigm is to `rtbci start`: one subclass of `Paradigm`, and one script in web/static/paradigms."""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -11,6 +11,8 @@ from rtbci.app.sensors import Sensor, Table
 from rtbci.engine.config import Config
 from rtbci.events import Calibration, Event
 from rtbci.web.present import check_stamp
+
+SIMULATED_TEXT = "HELLO WORLD. I AM TYPING WITH MY EEG. "
 
 # Calibrating, trying an earlier model briefly, or using a model.
 Activity = Literal["calibrate", "check", "use"]
@@ -65,7 +67,7 @@ def describe_calibration(event: Calibration | None) -> str:
 class Paradigm:
     """Leads through calibration and use. All methods but `simulate` are called on one thread, and must be quick."""
 
-    name: ClassVar[str]  # as on the command line; its script is static/start/<name>.js
+    name: ClassVar[str]  # as on the command line; its script is paradigms/<name>.js
     title: ClassVar[str]
     preset: ClassVar[str] = "p300"
     required_stages: ClassVar[tuple[str, ...]] = ("p300",)  # kinds that a user's own config must have
@@ -85,7 +87,10 @@ class Paradigm:
     @staticmethod
     def simulate(stop: threading.Event) -> None:
         """Send the `simulated_streams` over LSL until `stop`. Runs on a thread of its own."""
-        raise NotImplementedError
+        from rtbci.simulation.person import be_a_person
+        from rtbci.simulation.scenario import load_scenario
+
+        be_a_person(load_scenario("full", ["eeg.seed=2"]).eeg, SIMULATED_TEXT, stop)
 
     def begin(self, activity: Activity) -> None:
         """Turn to an activity, from its start."""

@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import partial
 from html import escape
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, Popen, TimeoutExpired
 
 from rtbci.app.connection import Connection
 from rtbci.app.inbox import Inbox
@@ -71,20 +72,13 @@ def _calibrate(arguments: list[str], folder: Path, stop: threading.Event) -> Non
         command = [sys.executable, "-m", "rtbci", "calibrate", *arguments, "-o", str(Path(scratch, "unused.model"))]
         idle_on_windows = getattr(subprocess, "IDLE_PRIORITY_CLASS", 0)
         in_utf8 = os.environ | {"PYTHONIOENCODING": "utf-8"}
-        with (
-            Path(scratch, "log").open("w+b") as output,
-            subprocess.Popen(
-                command, stdout=subprocess.DEVNULL, stderr=output, creationflags=idle_on_windows, env=in_utf8
-            ) as child,
-        ):
+        with Popen(command, stdout=DEVNULL, stderr=PIPE, creationflags=idle_on_windows, env=in_utf8) as child:
             if sys.platform != "win32":
                 with suppress(OSError):
                     os.setpriority(os.PRIO_PROCESS, child.pid, NICENESS)
-            while child.poll() is None:
-                if stop.wait(0.1):
-                    child.kill()
-                    return
+            while child.returncode is None and not stop.is_set():
+                with suppress(TimeoutExpired):
+                    messages = child.communicate(timeout=0.1)[1].decode(errors="replace")
             if child.returncode:
-                output.seek(0)
-                last_line = output.read().decode(errors="replace").strip().rpartition("\n")[2]
-                raise InputError(last_line.removeprefix("error: "))
+                raise InputError(messages.strip().rpartition("\n")[2].removeprefix("error: "))
+            child.kill()  # if it was stopped

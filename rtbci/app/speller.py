@@ -1,6 +1,5 @@
-"""The speller's steps: a `Speller` does the thinking, and static/start/speller.js draws and stamps."""
+"""The speller's steps: a `Speller` does the thinking, and paradigms/speller.js draws and stamps."""
 
-import threading
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -13,7 +12,6 @@ from rtbci.lsl.library import local_clock
 from rtbci.speller import Speller
 from rtbci.speller.trial import Flash, Trial
 
-SIMULATED_TEXT = "HELLO WORLD. I AM TYPING WITH MY EEG. "
 LONGEST_CALIBRATION_S = 300.0
 CHECK_RIGHT, CHECK_WRONG = 3, 2  # a check ends at so many cued letters that were selected, or missed
 HAND_CHOICES = ("<", "SPEAK", "REST", "WAKE")
@@ -50,13 +48,6 @@ class Spelling(Paradigm):
         self._flash: Flash | None = None  # given to the page, and not yet on the screen
         self._open_at: float | None = None  # the newest stamp of a trial that has not been ended
         self._cued = deque[_CuedTrial](maxlen=12)
-
-    @staticmethod
-    def simulate(stop: threading.Event) -> None:
-        from rtbci.simulation.person import be_a_person
-        from rtbci.simulation.scenario import load_scenario
-
-        be_a_person(load_scenario("full", ["eeg.seed=2"]).eeg, SIMULATED_TEXT, stop)
 
     def begin(self, activity: Activity) -> None:
         self._activity = activity

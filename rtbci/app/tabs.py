@@ -14,6 +14,7 @@ from rtbci.web.monitor import for_page
 from rtbci.web.server import Tab
 
 HEARTBEAT_S = 0.4
+_URGENT = ("selection", "movement", "rp")  # the page hears of these at once, and of the rest at the next redraw
 
 
 class _Move(BaseModel):
@@ -86,6 +87,8 @@ class BrowserTabs:
         if isinstance(event, Preview) and self._guide.step == "electrodes":
             for tab in self._tabs:
                 tab.send({"preview": for_page(event)})
+        elif event.type in _URGENT:
+            self.refresh()
 
     def refresh(self) -> None:
         """Tell the tabs of any change, or else now and then that all is as it was."""

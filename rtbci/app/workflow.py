@@ -6,7 +6,8 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any, Literal
 
-from rtbci.app.connection import Connection, Owner
+from rtbci.app.connection import Connection
+from rtbci.app.folder import make_folder
 from rtbci.app.health import Fault
 from rtbci.app.inbox import Inbox
 from rtbci.app.paradigm import Activity, Paradigm, Progress, Sitting
@@ -33,16 +34,14 @@ class WorkflowController:
     """Only the inbox's thread may use it."""
 
     def __init__(
-        self,
-        kind: type[Paradigm],
-        setup: Setup,
-        markers: Outlet,
-        overrides: Sequence[str],
-        inbox: Inbox,
-        heard: Callable[[Event], None],
+        self, kind: type[Paradigm], setup: Setup, markers: Outlet, overrides: Sequence[str], inbox: Inbox
     ) -> None:
-        self._kind, self.setup, self._markers, self._overrides = kind, setup, markers, overrides
-        self._inbox, self._heard = inbox, heard
+        self.setup = setup
+        self.listeners: list[Callable[[Event], None]] = []  # of the service's events
+        self._kind = kind
+        self._markers = markers
+        self._overrides = overrides
+        self._inbox = inbox
         self.reporter = Reporter(inbox)
         self.step: Step = "amplifier"
         self.connection: Connection | None = None
@@ -79,19 +78,17 @@ class WorkflowController:
         plan, overrides = self.setup.plan(choice), list(self._overrides)
         if plan.source != "replayed" or "markers" not in plan.tables["streams"]:
             overrides.append(f'streams.markers={{source_id = "{self._markers.info.source_id}"}}')
-        plan.folder.create()
+        make_folder(plan.folder.path)
         plan.folder.save_config(plan.tables)
 
         def save_settings(name: str, values: Table) -> None:
             plan.tables[name] = plan.tables.get(name, {}) | values
             plan.folder.save_config(plan.tables)
 
-        sitting = Sitting(
-            load_config(plan.folder.config, overrides), plan.folder, self._markers.push_text, save_settings
-        )
+        config = load_config(plan.folder.config, overrides)
+        sitting = Sitting(config, plan.folder, self._markers.push_text, save_settings)
         paradigm = Replayed(sitting, self._kind) if plan.source == "replayed" else self._kind(sitting)
-        owner = Owner(self._inbox, self._hear, self._refused, self._restarted)
-        self.connection, self._closing = Connection(plan, overrides, owner, self._closing), None
+        self.connection = Connection(plan, overrides, self._inbox, self._hear, self._closing)
         self.paradigm, self.step = paradigm, "electrodes"
         self._activity = "calibrate" if plan.source == "replayed" else None  # it is playing already
         self._model_used_at = plan.folder.last_used_at()
@@ -137,9 +134,13 @@ class WorkflowController:
         now_s = time.monotonic()
         self._active_s += now_s - self._updated_s if self.running else 0.0
         self._updated_s = now_s
+        if self.connection and self.connection.start_error:
+            self.error = self.connection.start_error
+            self.choose_amplifier()
         if not (self.connection and self.paradigm):
             return
-        self.connection.restart_if_due()
+        if self.connection.restart_is_due:
+            self._restart(self.connection, self.paradigm)
         if self.step == "electrodes":  # who goes on from here accepts the dead channels, as on a half-wired amplifier
             self.connection.unused_channels = self.connection.health.useless_channels()
         if fault := self.connection.fault():
@@ -210,13 +211,17 @@ class WorkflowController:
             return ["calibrate"]
         if self._halt == "failed":
             return ["calibrate", "check", "use"] if self._activity == "check" else ["calibrate", "use"]
-        if paradigm.has_check and time.time() > self._model_used_at + SAME_SITTING_S:
-            return ["check", "calibrate", "use"]
-        return ["use", "check", "calibrate"] if paradigm.has_check else ["use", "calibrate"]
+        if not paradigm.has_check:
+            return ["use", "calibrate"]
+        was_used_lately = time.time() <= self._model_used_at + SAME_SITTING_S
+        return ["use", "check", "calibrate"] if was_used_lately else ["check", "calibrate", "use"]
 
-    def _turn_to(self, activity: Activity) -> None:
+    def _turn_to(self, activity: Activity, halt: Halt | None = None) -> None:
         assert self.paradigm
-        self._activity, self._active_s, self._halt, self._progress = activity, 0.0, None, None
+        self._activity = activity
+        self._active_s = 0.0
+        self._halt = halt
+        self._progress = None
         self.step = "use" if activity == "use" else "calibration"
         self.paradigm.begin(activity)
 
@@ -228,9 +233,7 @@ class WorkflowController:
             self._halt = "failed"
             connection.plan.folder.forget_use()
         elif progress.outcome == "ready":
-            halt = self._halt
-            self._turn_to("use")
-            self._halt = halt
+            self._turn_to("use", self._halt)
 
     def _hear(self, event: Event) -> None:
         if paradigm := self.paradigm:
@@ -240,15 +243,14 @@ class WorkflowController:
                 paradigm.hear(event)
             except InputError as error:  # such as a full disk, which must not silence the person
                 self.error = str(error)
-            self._heard(event)
+            for listener in self.listeners:
+                listener(event)
 
-    def _refused(self, cause: str) -> None:
-        self.choose_amplifier()
-        self.error = cause
-
-    def _restarted(self) -> None:
+    def _restart(self, connection: Connection, paradigm: Paradigm) -> None:
         """What had been gathered for a calibration is gone with the old run, unless it gave a model."""
-        if self.connection and self.paradigm and self._activity and not self.connection.has_model:
-            step, halt, self.paradigm.calibration = self.step, self._halt, None
-            self._turn_to("calibrate")
-            self.step, self._halt = "electrodes" if step == "electrodes" else "calibration", halt
+        connection.start(connection.has_model)
+        if self._activity and not connection.has_model:
+            was_at_electrodes = self.step == "electrodes"
+            paradigm.calibration = None
+            self._turn_to("calibrate", self._halt)
+            self.step = "electrodes" if was_at_electrodes else "calibration"

@@ -21,7 +21,9 @@ class _Stamped(BaseModel):
     t: float
 
 
-def open_marker_outlet(name: str, source_id: str) -> Outlet:
+def open_markers(server: PageServer, name: str, source_id: str) -> Outlet:
+    """The stream for a page's markers. The server lends the page the LSL clock to stamp them with."""
+    server.add_post("/clock", lambda _: {"t": local_clock()})
     return Outlet(StreamInfo(name, "Markers", (Channel("marker"),), format="string", source_id=source_id))
 
 
@@ -36,14 +38,13 @@ def serve_stimuli(paradigm: str, subscription: Subscription, port: int, browser:
     server = PageServer(port, "present.html")
     server.greeting = lambda: {"paradigm": paradigm}
     parser = TypeAdapter(list[_Stamped])
-    outlet = open_marker_outlet("rtbci-present", f"present-{server.port}")
+    outlet = open_markers(server, "rtbci-present", f"present-{server.port}")
 
     def send_markers(posted: Any) -> Any:
         for text, t in [(marker.text, check_stamp(marker.t)) for marker in parser.validate_python(posted)]:
             outlet.push_text(text, t)
         return {}
 
-    server.add_post("/clock", lambda _: {"t": local_clock()})
     server.add_post("/markers", send_markers)
     with server.running(paradigm, browser, stop):
         while not stop.is_set():
