@@ -73,9 +73,9 @@ class Moving(Paradigm):
     def halt(self) -> None:
         self._counts_from_s = math.inf
 
-    def answer(self, request: str, fields: Mapping[str, Any]) -> Any:
+    def answer(self, request: str, t: float | None) -> Any:
         if request != "watch":
-            return super().answer(request, fields)
+            return super().answer(request, t)
         self._counts_from_s = local_clock()
         return {}
 

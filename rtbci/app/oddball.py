@@ -2,12 +2,11 @@
 
 import random
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
-from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, Sitting, describe_calibration, stamp_in
+from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, Sitting, describe_calibration
 from rtbci.base.errors import InputError
 from rtbci.events import P300, Event
 
@@ -51,11 +50,11 @@ class Oddball(Paradigm):
             if self._activity == "check":
                 self._evidence[event.marker].append(event.log_bayes_factor)
 
-    def answer(self, request: str, fields: Mapping[str, Any]) -> Any:
+    def answer(self, request: str, t: float | None) -> Any:
         if request != "next":
-            return super().answer(request, fields)
-        if "t" in fields and self._queue:
-            self.sitting.mark(self._queue.pop(), stamp_in(fields))
+            return super().answer(request, t)
+        if t is not None and self._queue:
+            self.sitting.mark(self._queue.pop(), t)
             self._shown += 1
         self._queue = self._queue or random.sample(ROUND, len(ROUND))
         return {"kind": self._queue[-1], "interval_ms": self._settings.interval_ms}

@@ -10,7 +10,6 @@ from rtbci.app.folder import Folder
 from rtbci.app.sensors import Sensor, Table
 from rtbci.engine.config import Config
 from rtbci.events import Calibration, Event
-from rtbci.web.present import check_stamp
 
 SIMULATED_TEXT = "HELLO WORLD. I AM TYPING WITH MY EEG. "
 
@@ -48,13 +47,6 @@ class Sitting:
     folder: Folder
     mark: Callable[[str, float], None]  # sends a marker over LSL, with its stamp
     save_settings: Callable[[str, Table], None]  # adds keys to a table of the saved config
-
-
-def stamp_in(fields: Mapping[str, Any]) -> float:
-    """The LSL time that a script sent as `t`."""
-    if not isinstance(t := fields.get("t"), int | float):
-        raise ValueError("the request has no stamp")
-    return check_stamp(t)
 
 
 def describe_calibration(event: Calibration | None) -> str:
@@ -101,8 +93,8 @@ class Paradigm:
     def hear(self, event: Event) -> None:
         """Take an event from the service. They come in every step, halted or not."""
 
-    def answer(self, request: str, fields: Mapping[str, Any]) -> Any:
-        """Answer the script's `page.ask(request, fields)` in JSON values. Raises `ValueError` for a bad request."""
+    def answer(self, request: str, t: float | None) -> Any:
+        """Answer the script's `turn.ask(request, t)` in JSON values. `t` is the LSL time of what it has just drawn."""
         raise ValueError(f"unknown request {request!r}")
 
     def command(self, name: str) -> None:

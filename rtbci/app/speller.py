@@ -1,12 +1,11 @@
 """The speller's steps: a `Speller` does the thinking, and paradigms/speller.js draws and stamps."""
 
 from collections import deque
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import rtbci
-from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, Sitting, describe_calibration, stamp_in
+from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, Sitting, describe_calibration
 from rtbci.events import Event, Selection
 from rtbci.lsl.library import local_clock
 from rtbci.speller import Speller
@@ -78,19 +77,19 @@ class Spelling(Paradigm):
                     self._speller.stop_trial()
         self._save()
 
-    def answer(self, request: str, fields: Mapping[str, Any]) -> Any:
+    def answer(self, request: str, t: float | None) -> Any:
         match request:
-            case "trial":
-                return self._begin_trial(stamp_in(fields))
+            case "trial" if t is not None:
+                return self._begin_trial(t)
             case "flash":
-                if "t" in fields and self._flash:
-                    self._open_at = stamp_in(fields)
-                    self.sitting.mark(self._flash.marker, self._open_at)
+                if t is not None and self._flash:
+                    self._open_at = t
+                    self.sitting.mark(self._flash.marker, t)
                 self._flash = self._speller.next_flash()
                 return self._flash and list(self._flash.items)
-            case "end":
-                return self._end_trial(stamp_in(fields))
-        return super().answer(request, fields)
+            case "end" if t is not None:
+                return self._end_trial(t)
+        return super().answer(request, t)
 
     def command(self, name: str) -> None:
         if name not in HAND_CHOICES or self._activity != "use":

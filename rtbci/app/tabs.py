@@ -1,51 +1,30 @@
 """The open tabs: one runs the stimuli and may act, and the others watch."""
 
 import time
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import BaseModel, Field, TypeAdapter
-
-from rtbci.app.paradigm import Activity
 from rtbci.app.setup import Choice
 from rtbci.app.workflow import WorkflowController
 from rtbci.base.errors import InputError, log
 from rtbci.events import Event, Preview
 from rtbci.web.monitor import for_page
+from rtbci.web.present import check_stamp
 from rtbci.web.server import Tab
 
 HEARTBEAT_S = 0.4
 _URGENT = ("selection", "movement", "rp")  # the page hears of these at once, and of the rest at the next redraw
 
 
-class _Move(BaseModel):
-    action: Literal["take_over", "amplifier", "electrodes", "pause", "stop", "go_on", "new_turn"] | Activity
+class _PageMessage(Choice):
+    """What a tab sends. "connect" has the form's fields, and "person" and "command" have its `name`."""
 
-
-class _Named(BaseModel):
-    action: Literal["person", "command"]
-    name: str
-
-
-class _Connect(Choice):
-    action: Literal["connect"]
-
-
-class _Adjust(BaseModel):
-    action: Literal["adjust"]
-    key: str
-    value: bool | float
-
-
-class _Ask(BaseModel):
-    action: Literal["ask"]
-    number: int
-    turn: int
-    request: str
-    fields: dict[str, Any] = {}
-
-
-_Message = _Move | _Named | _Connect | _Adjust | _Ask
-_PARSER = TypeAdapter[_Message](Annotated[_Message, Field(discriminator="action")])
+    action: str
+    key: str = ""  # of the control to "adjust"
+    value: bool | float = 0
+    request: str = ""  # what a script may "ask"; the rest is for that too
+    number: int = 0
+    turn: int = 0
+    t: float | None = None
 
 
 class BrowserTabs:
@@ -71,8 +50,8 @@ class BrowserTabs:
 
     def heard(self, tab: Tab, text: str) -> None:
         try:
-            message = _PARSER.validate_json(text)
-            if isinstance(message, _Ask):
+            message = _PageMessage.model_validate_json(text)
+            if message.action == "ask":
                 self._answer(tab, message)
             elif tab is self._tabs[0] or message.action in ("take_over", "pause", "stop"):
                 self._guide.error = ""
@@ -99,11 +78,14 @@ class BrowserTabs:
                 tab.send({"state": view | {"watching": place > 0}} if view != self._sent else {})
             self._sent, self._sent_s = view, now_s
 
-    def _answer(self, tab: Tab, ask: _Ask) -> None:
-        guide, reply = self._guide, {"number": ask.number, "halted": True}
+    def _answer(self, tab: Tab, ask: _PageMessage) -> None:
+        guide = self._guide
+        reply = {"number": ask.number, "halted": True}
+        is_current = guide.running and ask.turn == guide.turn and tab is self._tabs[0]
         try:
-            if guide.paradigm and guide.running and ask.turn == guide.turn and tab is self._tabs[0]:
-                reply = {"number": ask.number, "answer": guide.paradigm.answer(ask.request, ask.fields)}
+            if guide.paradigm and is_current:
+                t = None if ask.t is None else check_stamp(ask.t)
+                reply = {"number": ask.number, "answer": guide.paradigm.answer(ask.request, t)}
         except (InputError, ValueError):
             guide.halt("paused")
             raise
@@ -111,36 +93,34 @@ class BrowserTabs:
             self.refresh()  # first, so that the script has drawn what the answer speaks of
             tab.send(reply)
 
-    def _act(self, tab: Tab, message: _Move | _Named | _Connect | _Adjust) -> None:
-        guide, paradigm = self._guide, self._guide.paradigm
-        match message:
-            case _Connect():
+    def _act(self, tab: Tab, message: _PageMessage) -> None:
+        guide = self._guide
+        match message.action:
+            case "connect":
                 guide.connect(message)
-            case _Named(action="person"):
+            case "person":
                 guide.setup.choose_person(message.name)
-            case _Named() if paradigm:
-                paradigm.command(message.name)
-            case _Adjust() if paradigm:
-                control = next((one for one in paradigm.controls() if one.key == message.key), None)
+            case "command" if guide.paradigm:
+                guide.paradigm.command(message.name)
+            case "adjust" if guide.paradigm:
+                control = next((one for one in guide.paradigm.controls() if one.key == message.key), None)
                 if control is None or not control.least <= message.value <= control.most:
                     raise ValueError(f"{message.key!r} cannot be {message.value}")
-                paradigm.adjust(message.key, type(control.value)(message.value))
-            case _Move(action="take_over"):
+                guide.paradigm.adjust(message.key, type(control.value)(message.value))
+            case "take_over":
                 guide.halt("paused")
                 self._tabs.sort(key=lambda one: one is not tab)
                 self._sent = None
-            case _Move(action="amplifier"):
+            case "amplifier":
                 guide.choose_amplifier()
                 guide.setup.choose_person(guide.setup.name)
-            case _Move(action="electrodes"):
-                guide.check_electrodes()
-            case _Move(action="pause"):
-                guide.halt("paused")
-            case _Move(action="stop"):
-                guide.halt("stopped")
-            case _Move(action="new_turn"):
+            case "electrodes" if guide.connection:
+                guide.step = "electrodes"
+            case "pause" | "stop":
+                guide.halt("paused" if message.action == "pause" else "stopped")
+            case "new_turn":
                 guide.end_turn()
-            case _Move(action="go_on"):
+            case "go_on":
                 guide.go_on()
-            case _Move(action="calibrate" | "check" | "use" as activity):
+            case "calibrate" | "check" | "use" as activity:
                 guide.begin(activity)

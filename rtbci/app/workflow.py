@@ -97,10 +97,6 @@ class WorkflowController:
             self._watcher.stop()
             self._watcher = None
 
-    def check_electrodes(self) -> None:
-        if self.connection:
-            self.step = "electrodes"
-
     def begin(self, activity: Activity) -> None:
         if not (self.connection and self.paradigm) or self.connection.plan.source == "replayed":
             return

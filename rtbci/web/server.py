@@ -3,7 +3,6 @@
 import asyncio
 import json
 import socket
-import sys
 import threading
 import webbrowser
 from collections.abc import Awaitable, Callable, Iterator
@@ -58,26 +57,15 @@ class Tab:
                 await write(text)
 
 
-def _listen(port: int) -> socket.socket:
-    listener = socket.socket()
-    if sys.platform == "win32":  # there, SO_REUSEADDR would let two programs share the port
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_EXCLUSIVEADDRUSE, 1)
-    else:  # here it only lets a restart have the port at once
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    try:
-        listener.bind(("127.0.0.1", port))
-        listener.listen()
-    except OSError as error:
-        listener.close()
-        raise InputError(f"cannot serve on port {port}: {error.strerror}. Choose another with --port.") from None
-    return listener
-
-
 class PageServer:
     """Serves on 127.0.0.1, from a thread of its own. Add routes first, then enter `running`."""
 
     def __init__(self, port: int, page: str) -> None:
-        self._listener = _listen(port)
+        try:
+            self._listener = socket.create_server(("127.0.0.1", port))
+        except OSError as error:
+            cause = str(error.strerror).partition(" (")[0]
+            raise InputError(f"cannot serve on port {port}: {cause}. Choose another with --port.") from None
         self.port: int = self._listener.getsockname()[1]
         self.listeners: set[Tab] = set()  # of /events
         self.greeting: Callable[[], Any] = dict  # the first message on /events

@@ -56,7 +56,7 @@ def test_only_unhurried_movements_on_a_running_page_are_counted_and_marked(ready
     moving = Moving(Sitting(load_config("motion"), None, lambda *marker: marks.append(marker), None))
     moving.begin("calibrate")
     moving.hear(Movement(t=local_clock(), decided_at=0))
-    moving.answer("watch", {})
+    moving.answer("watch", None)
     moving.calibration = Calibration(t=0, decided_at=0, stage="rp", examples=12, auc=0.7, ready=ready, message="Why.")
     onsets_s = (local_clock() + 6 * np.arange(count)).tolist()
     for onset_s in onsets_s:

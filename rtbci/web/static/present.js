@@ -58,7 +58,7 @@ class RowColumnSequence {
     return this.view.trial;
   }
 
-  flash({ t }) {
+  flash(t) {
     if (t === undefined) return this.order[0];
     const { cue } = this.view.trial;
     if (!this.isOpen) {
@@ -71,7 +71,7 @@ class RowColumnSequence {
     return this.order[0];
   }
 
-  end({ t }) {
+  end(t) {
     this.close(t);
     if (this.cues) this.view.text += this.view.trial.cue;
     this.conclusion = this.cues ? sleep(AFTER_CUED_TRIAL_MS) : this.writeSelection();
@@ -106,7 +106,7 @@ class OddballSequence {
   queue = [];
   shown = [];
 
-  next({ t }) {
+  next(t) {
     if (t !== undefined) {
       this.shown.push(this.queue.shift());
       mark(this.shown.at(-1), t);
@@ -124,7 +124,7 @@ class OddballSequence {
 // After a pause, the trial that was cut short begins again.
 async function runSequence() {
   byId("veil").hidden = true;
-  block = new StimulusBlock(async (request, fields = {}) => sequence[request](fields), block);
+  block = new StimulusBlock(async (request, t) => sequence[request](t), block);
   try {
     await block.play(script);
   } catch (error) {

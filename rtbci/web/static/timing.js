@@ -20,7 +20,8 @@ export class StimulusBlock {
   lastFrame = 0;
   halted = null; // why, once it is
 
-  // `ask(request, fields)` promises what to show next. The `earlier` block's measurement of the clock may be the finer.
+  // `ask(request, t)` promises what to show next; `t` stamps what was just drawn.
+  // The `earlier` block's measurement of the clock may be the finer.
   constructor(ask, earlier) {
     Object.assign(this, { ask, offset_s: earlier?.offset_s, uncertaintyMs: earlier?.uncertaintyMs });
   }

@@ -38,7 +38,7 @@ export default class Moving {
   }
 
   async play(turn) {
-    await turn.ask("watch", {});
+    await turn.ask("watch");
   }
 
   draw(view, state) {

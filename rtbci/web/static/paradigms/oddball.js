@@ -26,7 +26,7 @@ export default class Oddball {
     for (let stimulus; (stimulus = await turn.inFrame(next));) {
       const { kind, interval_ms } = stimulus, shownAt = turn.lastFrame;
       this.shape.className = kind;
-      next = turn.ask("next", { t: turn.stamp() });
+      next = turn.ask("next", turn.stamp());
       try {
         await turn.wait(SHOWN_MS);
       } finally {

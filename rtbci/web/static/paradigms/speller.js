@@ -96,7 +96,7 @@ export default class Speller {
 
   async play(turn) {
     try {
-      for (let trial; (trial = await turn.inFrame(turn.ask("trial", { t: turn.stamp() })));) await this.playTrial(turn, trial);
+      for (let trial; (trial = await turn.inFrame(turn.ask("trial", turn.stamp())));) await this.playTrial(turn, trial);
     } finally {
       this.light([]);
       this.light([], "pointed");
@@ -121,11 +121,11 @@ export default class Speller {
     for (let items; (items = await turn.inFrame(next)) && !over();) {
       const litAt = turn.lastFrame;
       this.light(items);
-      next = turn.ask("flash", { t: turn.stamp() });
+      next = turn.ask("flash", turn.stamp());
       await turn.wait(litMs);
       this.light([]);
       await turn.wait(intervalMs, over, litAt);
     }
-    turn.ask("end", { t: turn.stamp() });
+    turn.ask("end", turn.stamp());
   }
 }

@@ -42,10 +42,10 @@ export class Link {
   }
 
   // The paradigm's answer. Rejects with `Interrupted` if that turn is over.
-  ask(turn, request, fields) {
+  ask(turn, request, t) {
     const number = ++this.number, answer = new Promise((resolve, reject) => this.asked.set(number, { resolve, reject }));
     answer.catch(() => {}); // a script that has been halted no longer waits for it
-    this.send("ask", { number, turn, request, fields });
+    this.send("ask", { number, turn, request, t });
     return answer;
   }
 

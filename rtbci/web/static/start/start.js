@@ -40,7 +40,7 @@ async function loadScript(name) {
 }
 
 async function play(number) {
-  turn = new StimulusBlock((request, fields) => link.ask(number, request, fields), turn);
+  turn = new StimulusBlock((request, t) => link.ask(number, request, t), turn);
   turn.number = number;
   try {
     await turn.play(script);
