@@ -124,3 +124,5 @@ class BrowserTabs:
                 guide.go_on()
             case "calibrate" | "check" | "use" as activity:
                 guide.begin(activity)
+            case _:
+                raise ValueError(f"{message.action!r} cannot be done now")
