@@ -98,7 +98,8 @@ class Connection:
         return time.monotonic() > self._restart_s
 
     def fault(self) -> Fault | None:
-        now_s, status = time.monotonic(), self.health.status
+        now_s = time.monotonic()
+        status = self.health.status
         if self._source_fault:
             return self._source_fault
         if self._failure:
@@ -114,7 +115,8 @@ class Connection:
             return  # from a run that has been ended
         health.hear(event, time.monotonic())
         if health.has_signal:
-            self._has_run, self._failure = True, ""
+            self._has_run = True
+            self._failure = ""
         if isinstance(event, Calibration) and event.ready:
             self.has_model = True
         if not (isinstance(event, Status) and event.state == "stopped"):
@@ -125,7 +127,8 @@ class Connection:
             log.error("the service failed: %r", failure, exc_info=failure)
         cause = str(failure) if isinstance(failure, InputError) else repr(failure or "it stopped")
         if self._has_run:
-            self._failure, self._restart_s = cause, time.monotonic() + RESTART_AFTER_S
+            self._failure = cause
+            self._restart_s = time.monotonic() + RESTART_AFTER_S
             self.health = Health()
         elif self.has_model and not self._pipeline_accepts(self.plan.folder.model) and self._pipeline_accepts(None):
             self.notice = f"The earlier calibration cannot be used: {cause}"

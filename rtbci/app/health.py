@@ -132,11 +132,11 @@ class Health:
         if status.state != "ready":
             return Fault("service", "The service is still connecting", status.message)
         if status.behind:
-            return Fault(
-                "service", "The service is falling behind", "Close other programs that keep the computer busy."
-            )
-        in_use = self._reports[-1].channels.keys() - unused if self._reports else set()
-        if self._reports and (not in_use or len(in_use & self.useless_channels()) > len(in_use) / 2):
+            advice = "Close other programs that keep the computer busy."
+            return Fault("service", "The service is falling behind", advice)
+        in_use = {electrode["label"] for electrode in self.electrodes} - unused
+        most_are_useless = not in_use or len(in_use & self.useless_channels()) > len(in_use) / 2
+        if self.has_signal and most_are_useless:
             advice = "Most electrodes give no EEG. Check the cap, and above all the reference and ground electrodes."
             return Fault("signal", "The signal is lost", advice)
         return None

@@ -52,7 +52,9 @@ class Moving(Paradigm):
         self._pose: Pose | None = None
         self._warnings_s: deque[float] = deque(maxlen=4)
         self._verdicts: deque[dict[str, Any]] = deque(maxlen=VERDICTS_SHOWN)
-        self._count, self._last_onset_s, self._hurried = 0, -math.inf, False
+        self._count = 0
+        self._last_onset_s = -math.inf
+        self._hurried = False
         self._counts_from_s = math.inf  # since when the page has been running
         _pushing.clear()
 
@@ -66,7 +68,9 @@ class Moving(Paradigm):
         be_a_mover(HeadSettings(seed=2, rp_uv=20), reaching, _pushing, stop)
 
     def begin(self, activity: Activity) -> None:
-        self._activity, self._count, self._hurried = activity, 0, False
+        self._activity = activity
+        self._count = 0
+        self._hurried = False
         self._verdicts.clear()
         (_pushing.set if activity == "use" else _pushing.clear)()
 
@@ -93,7 +97,8 @@ class Moving(Paradigm):
             self._take(event)
 
     def _take(self, movement: Movement) -> None:
-        self._hurried, self._last_onset_s = movement.t - self._last_onset_s < LEAST_INTERVAL_S, movement.t
+        self._hurried = movement.t - self._last_onset_s < LEAST_INTERVAL_S
+        self._last_onset_s = movement.t
         if self._activity == "calibrate":
             # Only marked movements are learned from, so those made in a pause, or pushes in use, teach nothing.
             if not self._hurried:
@@ -123,7 +128,8 @@ class Moving(Paradigm):
     def view(self) -> dict[str, Any]:
         if self._activity != "use":
             return {"count": self._count, "hurried": self._hurried}
-        pose, warned_s = self._pose, self._warnings_s[-1] if self._warnings_s else -math.inf
+        pose = self._pose
+        warned_s = self._warnings_s[-1] if self._warnings_s else -math.inf
         is_fulfilled = warned_s <= self._last_onset_s + WARNED_WITHIN_S[1]
         return {
             "quaternion": [round(part, 3) for part in pose.quaternion] if pose else None,

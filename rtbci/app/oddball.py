@@ -39,7 +39,8 @@ class Oddball(Paradigm):
         self.begin("calibrate")
 
     def begin(self, activity: Activity) -> None:
-        self._activity, self._shown = activity, 0
+        self._activity = activity
+        self._shown = 0
         self._decided, self._detected = Counter[str](), Counter[str]()
         self._evidence: dict[str, list[float]] = {"target": [], "nontarget": []}
 
@@ -80,7 +81,8 @@ class Oddball(Paradigm):
         return {"decided": dict(self._decided), "detected": dict(self._detected), "gentle": self._settings.gentle}
 
     def controls(self) -> list[Control]:
-        interval_ms, label = self._settings.interval_ms, "From shape to shape, at least"
+        interval_ms = self._settings.interval_ms
+        label = "From shape to shape, at least"
         return [
             Control("interval_ms", label, interval_ms, LEAST_INTERVAL_MS, MOST_INTERVAL_MS, 50, "ms"),
             Control("gentle", "Gentler flashes: dimmer and smaller", self._settings.gentle),

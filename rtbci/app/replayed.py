@@ -18,7 +18,8 @@ class Replayed(Paradigm):
     def __init__(self, sitting: Sitting, original: type[Paradigm]) -> None:
         super().__init__(sitting)
         self.learning_stage = original.learning_stage
-        self._counts, self._choices = Counter[str](), deque[str](maxlen=MOST_SHOWN)
+        self._counts = Counter[str]()
+        self._choices = deque[str](maxlen=MOST_SHOWN)
 
     def hear(self, event: Event) -> None:
         match event:

@@ -25,14 +25,17 @@ _NOTE = """<!doctype html><html lang="en"><meta charset="utf-8"><title>rtbci rep
 
 class Reporter:
     def __init__(self, inbox: Inbox) -> None:
-        self._inbox, self._failure = inbox, ""
+        self._inbox = inbox
+        self._failure = ""
         self._worker: Worker | None = None
         self._path: Path | None = None
         self.available = False
 
     def turn_to(self, path: Path) -> None:
         """Show the report at `path` from now on."""
-        self._path, self._failure, self.available = path, "", path.is_file()
+        self._path = path
+        self._failure = ""
+        self.available = path.is_file()
 
     def make(self, connection: Connection) -> None:
         self.close()
@@ -45,7 +48,8 @@ class Reporter:
         self.available = True
 
     def _ended(self, failure: BaseException | None) -> None:
-        self._worker, self._failure = None, str(failure or "")
+        self._worker = None
+        self._failure = str(failure or "")
         if failure:
             log.warning("no report could be made: %s", failure)
 

@@ -67,7 +67,8 @@ def stream_id(stream: StreamInfo) -> str:
 
 def selector_for(stream: StreamInfo, streams: Sequence[StreamInfo]) -> Table:
     """The fewest keys that single `stream` out, so that the config still fits when its program is started again."""
-    table, rivals = Table(), [one for one in streams if one != stream]
+    table = Table()
+    rivals = [one for one in streams if one != stream]
     for key in "name", "type", "source_id", "hostname":
         if key in ("name", "type") or rivals:
             table[key] = getattr(stream, key)
@@ -85,7 +86,9 @@ def watch_streams(
     report: Callable[[list[StreamInfo]], None], seen_before: Sequence[StreamInfo], stop: threading.Event
 ) -> None:
     """Reports the streams in sight, with their labels and units, until `stop`."""
-    discovery, headers, began_s = Discovery(), dict[str, StreamInfo](), time.monotonic()
+    discovery = Discovery()
+    headers = dict[str, StreamInfo]()
+    began_s = time.monotonic()
     while not stop.wait(LOOK_EVERY_S):
         known, headers = headers, {}
         for found in discovery.in_sight():

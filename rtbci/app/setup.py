@@ -65,9 +65,12 @@ def read_tables(paradigm: type[Paradigm], path: Path | None) -> Table:
 
 class Setup:
     def __init__(self, paradigm: type[Paradigm], root: Path, config: Path | None) -> None:
-        self._paradigm, self._root, self._config = paradigm, root, config
+        self._paradigm = paradigm
+        self._root = root
+        self._config = config
         self.streams: Sequence[StreamInfo] = ()
-        self.name, self._tables = "", read_tables(paradigm, config)
+        self.name = ""
+        self._tables = read_tables(paradigm, config)
         self._people: list[str] = []
         self._recordings: list[str] = []
 
@@ -118,10 +121,12 @@ class Setup:
     def _plan_replay(self, choice: Choice) -> Plan:
         if not (typed := choice.recording.strip().strip('"')):
             raise InputError("give the path of the recording to replay.")
-        recording, source_id = open_recording(Path(typed).expanduser(), None), f"replay-{secrets.token_hex(3)}"
+        recording = open_recording(Path(typed).expanduser(), None)
+        source_id = f"replay-{secrets.token_hex(3)}"
         # The amplifier that it was made with may be in sight too.
         played = [replace(one, info=replace(one.info, source_id=source_id, hostname="")) for one in recording.streams]
-        headers, streams = list(dict.fromkeys(one.info for one in played)), Table()
+        headers = list(dict.fromkeys(one.info for one in played))
+        streams = Table()
         for sensor in self._paradigm.sensors:
             if (offer := obvious(self._offers(sensor, headers))) is None:
                 raise InputError(

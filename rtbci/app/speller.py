@@ -62,8 +62,9 @@ class Spelling(Paradigm):
 
     def halt(self) -> None:
         self._speller.stop_trial()
-        if self._cued and not self._cued[-1].answered and self._open_at is not None:
-            self._cued.pop()  # cut short, so it says nothing about the model
+        was_cut_short = self._open_at is not None and self._cued and not self._cued[-1].answered
+        if was_cut_short:
+            self._cued.pop()  # it says nothing about the model
         self._end_trial(local_clock())
 
     def hear(self, event: Event) -> None:
@@ -72,7 +73,8 @@ class Spelling(Paradigm):
             return
         for cued in self._cued:
             if abs(cued.t - event.t) < SAME_TIME_S:
-                cued.answered, cued.selected = True, event.choice if event.confident else None
+                cued.answered = True
+                cued.selected = event.choice if event.confident else None
                 if self._activity == "check" and cued is self._cued[-1] and self._open_at is not None:
                     self._speller.stop_trial()
         self._save()
@@ -104,7 +106,8 @@ class Spelling(Paradigm):
             note = f"{right} of {right + wrong} marked letters were selected." if right + wrong else ""
             outcome: Any = "ready" if right >= CHECK_RIGHT else "failed" if wrong >= CHECK_WRONG else "going"
             return Progress(right / CHECK_RIGHT, note, outcome)
-        note, share = describe_calibration(self.calibration), min(0.95, active_s / self._calibration_s())
+        note = describe_calibration(self.calibration)
+        share = min(0.95, active_s / self._calibration_s())
         if self._speller.phase != "calibrating":
             return Progress(1.0, note, "ready")
         has_failed = active_s > max(LONGEST_CALIBRATION_S, 2 * self._calibration_s())
@@ -123,7 +126,8 @@ class Spelling(Paradigm):
 
     def controls(self) -> list[Control]:
         settings = self._speller.settings
-        pause_s, interval_ms = float(settings.pause_s), float(round(1000 * settings.interval_s))
+        pause_s = float(settings.pause_s)
+        interval_ms = float(round(1000 * settings.interval_s))
         return [
             Control("pause_s", "Pause between choices", pause_s, 0.5, 8.0, 0.1, "s"),
             Control("interval_ms", "From flash to flash", interval_ms, 100, 500, 1, "ms"),

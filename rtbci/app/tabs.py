@@ -72,7 +72,8 @@ class BrowserTabs:
     def refresh(self) -> None:
         """Tell the tabs of any change, or else now and then that all is as it was."""
         self._guide.update(has_screen=bool(self._tabs))
-        view, now_s = self._guide.view(), time.monotonic()
+        view = self._guide.view()
+        now_s = time.monotonic()
         if view != self._sent or now_s > self._sent_s + HEARTBEAT_S:
             for place, tab in enumerate(self._tabs):
                 tab.send({"state": view | {"watching": place > 0}} if view != self._sent else {})

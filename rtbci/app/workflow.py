@@ -47,7 +47,8 @@ class WorkflowController:
         self.connection: Connection | None = None
         self.paradigm: Paradigm | None = None
         self.error = ""  # of the last thing that the user asked for
-        self.running, self.turn = False, 0  # each unbroken run of the paradigm's script is a turn
+        self.running = False
+        self.turn = 0  # each unbroken run of the paradigm's script is a turn
         self._activity: Activity | None = None
         self._halt: Halt | None = None
         self._progress: Progress | None = None
@@ -61,7 +62,8 @@ class WorkflowController:
         self.end_turn()
         if self.connection:
             self._closing = self.connection.close()
-        self.step, self.connection, self.paradigm, self._activity, self._halt = "amplifier", None, None, None, None
+        self.step = "amplifier"
+        self.connection = self.paradigm = self._activity = self._halt = None
 
         def seen(streams: list[StreamInfo]) -> None:
             self._inbox.post(lambda: setattr(self.setup, "streams", streams))
@@ -75,8 +77,10 @@ class WorkflowController:
     def connect(self, choice: Choice) -> None:
         if self.step != "amplifier":
             return
-        plan, overrides = self.setup.plan(choice), list(self._overrides)
-        if plan.source != "replayed" or "markers" not in plan.tables["streams"]:
+        plan = self.setup.plan(choice)
+        overrides = list(self._overrides)
+        brings_own_markers = plan.source == "replayed" and "markers" in plan.tables["streams"]
+        if not brings_own_markers:
             overrides.append(f'streams.markers={{source_id = "{self._markers.info.source_id}"}}')
         make_folder(plan.folder.path)
         plan.folder.save_config(plan.tables)
@@ -89,7 +93,8 @@ class WorkflowController:
         sitting = Sitting(config, plan.folder, self._markers.push_text, save_settings)
         paradigm = Replayed(sitting, self._kind) if plan.source == "replayed" else self._kind(sitting)
         self.connection = Connection(plan, overrides, self._inbox, self._hear, self._closing)
-        self.paradigm, self.step = paradigm, "electrodes"
+        self.paradigm = paradigm
+        self.step = "electrodes"
         self._activity = "calibrate" if plan.source == "replayed" else None  # it is playing already
         self._model_used_at = plan.folder.last_used_at()
         self.reporter.turn_to(plan.folder.report)
@@ -123,7 +128,8 @@ class WorkflowController:
             return
         if self._halt == "failed":
             self._turn_to(self._activity)
-        self.step, self._halt = "use" if self._activity == "use" else "calibration", None
+        self.step = "use" if self._activity == "use" else "calibration"
+        self._halt = None
 
     def update(self, has_screen: bool) -> None:
         """Call often, and after each change."""
@@ -148,7 +154,8 @@ class WorkflowController:
         if self.step == "electrodes" or self._halt or self._fault or not has_screen:
             self.end_turn()
         elif not self.running:
-            self.running, self.turn = True, self.turn + 1
+            self.running = True
+            self.turn += 1
         if self.running and self.step == "use":
             self.connection.plan.folder.note_use()
 

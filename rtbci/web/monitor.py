@@ -90,8 +90,10 @@ class MonitorFeed:
     """Gathers a service's events, and sends them in batches to the monitor pages of a server."""
 
     def __init__(self, server: PageServer, endpoint: str) -> None:
-        self._server, self.endpoint = server, endpoint
-        self._averages, self._averages_due = RunningAverages(), False
+        self._server = server
+        self.endpoint = endpoint
+        self._averages = RunningAverages()
+        self._averages_due = False
         self._selections: deque[Event] = deque(maxlen=200)
         self._status: Status | None = None
         self._pose: Pose | None = None  # only the newest is drawn
@@ -118,7 +120,8 @@ class MonitorFeed:
             case Status():
                 if self._status and self._status.run != event.run:
                     self._selections.clear()
-                self._status, self._averages_due = event, True
+                self._status = event
+                self._averages_due = True
         self._batch.append(event)
 
     def send(self) -> None:
@@ -127,7 +130,9 @@ class MonitorFeed:
             events = [for_page(event) for event in (*self._batch, self._pose) if event]
             averages = self._averages.summary() if self._averages_due else None
             self._server.broadcast({"events": events, "averages": averages})
-        self._batch, self._pose, self._averages_due = [], None, False
+        self._batch = []
+        self._pose = None
+        self._averages_due = False
 
 
 def serve_monitor(subscription: Subscription, endpoint: str, port: int, browser: bool, stop: threading.Event) -> None:

@@ -40,7 +40,8 @@ class Tab:
     """One open page. Any thread may send to it, and none waits for it."""
 
     def __init__(self) -> None:
-        self._loop, self._outbox = asyncio.get_running_loop(), asyncio.Queue[str | None]()
+        self._loop = asyncio.get_running_loop()
+        self._outbox = asyncio.Queue[str | None]()
 
     def send(self, message: Any) -> None:
         with suppress(RuntimeError):  # the server has stopped
@@ -117,7 +118,8 @@ class PageServer:
         """A WebSocket. The three functions run on the server's thread, so they must be quick."""
 
         async def handle(request: web.Request) -> web.WebSocketResponse:
-            connection, tab = web.WebSocketResponse(max_msg_size=MAX_POST_BYTES, compress=False), Tab()
+            connection = web.WebSocketResponse(max_msg_size=MAX_POST_BYTES, compress=False)
+            tab = Tab()
             await connection.prepare(request)
 
             async def write() -> None:
@@ -193,7 +195,8 @@ class PageServer:
             response.headers.setdefault(name, value)
 
     async def _stream_events(self, request: web.Request) -> web.StreamResponse:
-        response, tab = web.StreamResponse(headers={"Content-Type": "text/event-stream; charset=utf-8"}), Tab()
+        response = web.StreamResponse(headers={"Content-Type": "text/event-stream; charset=utf-8"})
+        tab = Tab()
         await response.prepare(request)
         await response.write(b"retry: 500\n\n")
         tab.send(self.greeting())

@@ -62,6 +62,7 @@ def _is_worth_showing(record: logging.LogRecord) -> bool:
 def _open_page(folder: Path, browser: bool) -> None:
     from rtbci.app.launch import run_start
 
-    stop, anywhere = stop_on_signal(threading.Event()), ["publish.endpoint=tcp://127.0.0.1:*"]
+    stop = stop_on_signal(threading.Event())
+    anywhere = ["publish.endpoint=tcp://127.0.0.1:*"]
     log.info("The person is simulated, and nothing is kept. Ctrl-C ends the demo.")
     run_start("speller", folder / "data", stop, port=0, browser=browser, simulate=True, overrides=anywhere)

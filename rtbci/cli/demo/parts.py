@@ -76,7 +76,8 @@ def calibrate_every_stage() -> Model:
 def type_text(model: Model, interrupt: threading.Event) -> Outcome:
     """The speller in a closed loop: the service's decisions choose what flashes next."""
     log.info('2 of 3: the person types "%s" on a flashing board.', SENTENCE)
-    began_s, head = time.monotonic(), load_scenario("full", ["eeg.seed=2"]).eeg
+    began_s = time.monotonic()
+    head = load_scenario("full", ["eeg.seed=2"]).eeg
     with DemoPart(interrupt) as part:
         endpoint = part.serve(load_config("p300", _PUBLISH), model, ["selection"])
         texts: list[str] = []

@@ -56,7 +56,8 @@ class DemoPart(ExitStack):
 
     def follow(self) -> list[Event]:
         """Print the service's events until the part is over, and return them."""
-        received, deadline_s = [], time.monotonic() + LONGEST_PART_S
+        received = []
+        deadline_s = time.monotonic() + LONGEST_PART_S
         while time.monotonic() < deadline_s:
             event = self._subscription.receive(0.3)
             if self._interrupt.is_set():
