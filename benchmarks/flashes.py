@@ -66,12 +66,12 @@ def started(browser: Browser, paradigm: str, folder: Path) -> Iterator[Page]:
 def measure(page: Page, paradigm: str, gentle: bool) -> list[object]:
     page.click("summary")
     page.set_checked("[name=gentle]", gentle)
-    page.click("#electrode-moves .primary")
+    page.click("#electrode-actions .primary")
     onsets_s = np.array(page.evaluate(_ONSETS, WATCH_MS))
     most_in_a_second = int((np.searchsorted(onsets_s, onsets_s + 1) - np.arange(len(onsets_s))).max())
     page.keyboard.press("Space")
     page.wait_for_selector("#card-title:has-text('Paused')")
-    page.evaluate("document.getElementById('veil').style.visibility = 'hidden'")
+    page.evaluate("document.getElementById('overlay').style.visibility = 'hidden'")
     shares = []
     for width, height in SCREENS:
         page.set_viewport_size({"width": width, "height": height})

@@ -10,7 +10,7 @@ from pathlib import Path
 import rtbci
 from rtbci.app.health import Fault, Health
 from rtbci.app.inbox import Inbox
-from rtbci.app.setup import Plan
+from rtbci.app.setup import ServicePlan
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import keep_old
 from rtbci.base.threads import Worker
@@ -27,7 +27,12 @@ SLOW_START_S = 10.0
 
 class Connection:
     def __init__(
-        self, plan: Plan, overrides: Sequence[str], inbox: Inbox, hear: Callable[[Event], None], earlier: Worker | None
+        self,
+        plan: ServicePlan,
+        overrides: Sequence[str],
+        inbox: Inbox,
+        hear: Callable[[Event], None],
+        earlier: Worker | None,
     ) -> None:
         """`hear` is called on the inbox's thread. `earlier` is what the last connection's `close` returned."""
         self.plan = plan

@@ -12,7 +12,7 @@ from rtbci.streams.eeg.scalp import scalp_position
 
 
 @dataclass(frozen=True)
-class _Limits:
+class _HealthLimits:
     """The amber and red limits are the monitor's. The times let flashing stop within two seconds."""
 
     fair_noise_uv: float = 60.0
@@ -26,10 +26,10 @@ class _Limits:
     no_heartbeat_s: float = 1.5
 
 
-LIMITS = _Limits()
+LIMITS = _HealthLimits()
 
 
-class Verdict(NamedTuple):
+class ElectrodeGrade(NamedTuple):
     grade: Literal["good", "fair", "bad"]
     finding: str
     advice: str = ""
@@ -46,28 +46,30 @@ def _noise_uv(channel: ChannelQuality) -> float:
     return math.sqrt(max(0.0, channel.rms**2 - channel.hum**2))
 
 
-def judge(label: str, seconds: Sequence[ChannelQuality]) -> Verdict:
+def grade_electrode(label: str, seconds: Sequence[ChannelQuality]) -> ElectrodeGrade:
     """One electrode, from its last few `quality` reports."""
     newest = seconds[-1]
     noise_uv = statistics.median_low(map(_noise_uv, seconds))
     hum_uv = statistics.median_low(one.hum for one in seconds)
     if newest.railed:
-        return Verdict(
+        return ElectrodeGrade(
             "bad", "Off the scale", "It is probably not touching the skin. Part the hair, and press it down."
         )
     if newest.flat:
-        return Verdict("bad", "No signal", "Its lead is probably unplugged, or the channel is switched off.")
+        return ElectrodeGrade("bad", "No signal", "Its lead is probably unplugged, or the channel is switched off.")
     if newest.missing:
-        return Verdict("bad", "Samples are missing", "Charge the amplifier, or bring it closer to its receiver.")
+        return ElectrodeGrade("bad", "Samples are missing", "Charge the amplifier, or bring it closer to its receiver.")
     if noise_uv < LIMITS.least_uv:
-        return Verdict("bad", "Far too small", "The unit is probably wrong. Go back, and choose another.")
+        return ElectrodeGrade("bad", "Far too small", "The unit is probably wrong. Go back, and choose another.")
     if hum_uv > LIMITS.fair_hum_uv and hum_uv > noise_uv:
         grade: Any = "bad" if hum_uv > LIMITS.bad_hum_uv else "fair"
-        return Verdict(grade, "Mains hum", "The contact is probably poor. Add gel, and keep power cables away.")
+        return ElectrodeGrade(grade, "Mains hum", "The contact is probably poor. Add gel, and keep power cables away.")
     if noise_uv > LIMITS.fair_noise_uv and "eog" not in label.casefold():
         grade = "bad" if noise_uv > LIMITS.bad_noise_uv else "fair"
-        return Verdict(grade, "Noisy", "It may be loose, or a muscle is tense. Seat it again, and relax the jaw.")
-    return Verdict("good", "Good")
+        return ElectrodeGrade(
+            grade, "Noisy", "It may be loose, or a muscle is tense. Seat it again, and relax the jaw."
+        )
+    return ElectrodeGrade("good", "Good")
 
 
 def _is_useless(channel: ChannelQuality) -> bool:
@@ -93,7 +95,7 @@ class Health:
             if self._reports and self._reports[-1].channels.keys() != event.channels.keys():
                 self._reports.clear()
             self._reports.append(event)
-            self.electrodes = self._judge_electrodes()
+            self.electrodes = self._grade_electrodes()
 
     @property
     def has_signal(self) -> bool:
@@ -108,10 +110,12 @@ class Health:
             return "failed"
         return "on" if now_s - self._samples_s < LIMITS.no_samples_s else "waiting"
 
-    def _judge_electrodes(self) -> list[dict[str, Any]]:
+    def _grade_electrodes(self) -> list[dict[str, Any]]:
         labels = self._reports[-1].channels
-        verdicts = {label: judge(label, [report.channels[label] for report in self._reports]) for label in labels}
-        return [{"label": label, "place": scalp_position(label), **one._asdict()} for label, one in verdicts.items()]
+        grades = {
+            label: grade_electrode(label, [report.channels[label] for report in self._reports]) for label in labels
+        }
+        return [{"label": label, "place": scalp_position(label), **one._asdict()} for label, one in grades.items()]
 
     def fault(self, now_s: float, unused: Set[str] = frozenset()) -> Fault | None:
         """Why no stimulus should be shown now. The `unused` channels are not expected to give EEG."""

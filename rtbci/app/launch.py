@@ -12,9 +12,9 @@ from rtbci.base.errors import InputError
 from rtbci.web.server import PageServer
 
 PARADIGMS = {
-    "speller": "rtbci.app.speller:Spelling",
-    "oddball": "rtbci.app.oddball:Oddball",
-    "motion": "rtbci.app.motion:Moving",
+    "speller": "rtbci.app.speller:SpellerParadigm",
+    "oddball": "rtbci.app.oddball:OddballParadigm",
+    "motion": "rtbci.app.motion:MotionParadigm",
 }
 
 
@@ -34,40 +34,40 @@ def run_start(
         server = resources.enter_context(closing(PageServer(port, "start/start.html")))
         from rtbci.app.folder import make_folder
         from rtbci.app.inbox import Inbox
-        from rtbci.app.setup import Choice, Setup, read_tables
+        from rtbci.app.setup import Setup, SetupForm, read_tables
         from rtbci.app.tabs import BrowserTabs
         from rtbci.app.workflow import WorkflowController
         from rtbci.engine.config import load_config
         from rtbci.web.monitor import MonitorFeed
         from rtbci.web.present import open_markers
 
-        kind = pkgutil.resolve_name(PARADIGMS[name])
-        load_config(read_tables(kind, config), overrides)  # what is wrong with these ends the command
+        paradigm_type = pkgutil.resolve_name(PARADIGMS[name])
+        load_config(read_tables(paradigm_type, config), overrides)  # what is wrong with these ends the command
         inbox = Inbox()
-        setup = Setup(kind, make_folder(folder.expanduser()), config)
+        setup = Setup(paradigm_type, make_folder(folder.expanduser()), config)
         markers = resources.enter_context(closing(open_markers(server, "rtbci-start", f"start-{secrets.token_hex(4)}")))
-        guide = resources.enter_context(closing(WorkflowController(kind, setup, markers, overrides, inbox)))
-        desk = BrowserTabs(guide)
+        workflow = resources.enter_context(closing(WorkflowController(paradigm_type, setup, markers, overrides, inbox)))
+        tabs = BrowserTabs(workflow)
         monitor = MonitorFeed(server, "")
-        guide.listeners += monitor.hear, desk.show
+        workflow.listeners += monitor.hear, tabs.show
         server.add_file("/monitor", "monitor.html")
-        server.add_document("/report", guide.reporter.html)
+        server.add_document("/report", workflow.reporter.html)
         server.add_socket(
             "/socket",
-            opened=lambda tab: inbox.post(partial(desk.opened, tab)),
-            heard=lambda tab, text: inbox.post(partial(desk.heard, tab, text)),
-            closed=lambda tab: inbox.post(partial(desk.closed, tab)),
+            opened=lambda tab: inbox.post(partial(tabs.opened, tab)),
+            heard=lambda tab, text: inbox.post(partial(tabs.heard, tab, text)),
+            closed=lambda tab: inbox.post(partial(tabs.closed, tab)),
         )
-        guide.choose_amplifier()
+        workflow.choose_amplifier()
         try:
             setup.choose_person()
             if simulate:
-                guide.connect(Choice(source="simulated"))
+                workflow.connect(SetupForm(source="simulated"))
         except InputError as error:
-            guide.error = str(error)
+            workflow.error = str(error)
         with server.running(name, browser, stop):
             while not stop.is_set():
-                inbox.work_for(kind.redraw_every_s)
-                desk.refresh()
-                monitor.endpoint = guide.connection.endpoint if guide.connection else ""
+                inbox.work_for(paradigm_type.redraw_every_s)
+                tabs.refresh()
+                monitor.endpoint = workflow.connection.endpoint if workflow.connection else ""
                 monitor.send()

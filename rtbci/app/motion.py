@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from rtbci.app.amplifiers import Amplifier
 from rtbci.app.motion_sensors import MotionSensor
-from rtbci.app.paradigm import Activity, Paradigm, Progress, Sitting
+from rtbci.app.paradigm import Activity, Paradigm, Progress, SessionContext
 from rtbci.app.sensors import Table
 from rtbci.events import Event, Movement, Pose, Rp
 from rtbci.lsl.library import local_clock
@@ -22,7 +22,7 @@ VERDICTS_SHOWN = 7
 _pushing = threading.Event()  # the simulated person is pushed only in use, as a real one should be
 
 
-class Moving(Paradigm):
+class MotionParadigm(Paradigm):
     name = "motion"
     title = "Motion"
     preset = "motion"
@@ -36,7 +36,7 @@ class Moving(Paradigm):
         f"sensor, and rest where it ends for five seconds or more. Nothing tells you when. It takes {LEAST_MOVEMENTS} "
         "movements or more."
     )
-    cure = (
+    advice = (
         "Check the electrodes on top of the head, and that the amplifier's high-pass is at 0.1 Hz or less. "
         "Keep the head and eyes still, and rest longer between movements."
     )
@@ -46,8 +46,8 @@ class Moving(Paradigm):
     }
     redraw_every_s = 0.04
 
-    def __init__(self, sitting: Sitting) -> None:
-        super().__init__(sitting)
+    def __init__(self, session: SessionContext) -> None:
+        super().__init__(session)
         self._activity: Activity | None = None
         self._pose: Pose | None = None
         self._warnings_s: deque[float] = deque(maxlen=4)
@@ -86,7 +86,7 @@ class Moving(Paradigm):
     def command(self, name: str) -> None:
         if name != "zero":
             return super().command(name)
-        return self.sitting.mark("zero", local_clock())
+        return self.session.mark("zero", local_clock())
 
     def hear(self, event: Event) -> None:
         if isinstance(event, Pose):
@@ -103,7 +103,7 @@ class Moving(Paradigm):
             # Only marked movements are learned from, so those made in a pause, or pushes in use, teach nothing.
             if not self._hurried:
                 self._count += 1
-                self.sitting.mark("onset", movement.t - self.sitting.config.markers.delay_s)
+                self.session.mark("onset", movement.t - self.session.config.markers.delay_s)
             return
         self._count += 1
         earliest_s, latest_s = (movement.t + offset_s for offset_s in WARNED_WITHIN_S)

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
-from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, Sitting, describe_calibration
+from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, SessionContext, describe_calibration
 from rtbci.base.errors import InputError
 from rtbci.events import P300, Event
 
@@ -16,25 +16,25 @@ CHECK_STIMULI, CHECK_AUC = 50, 0.7  # with 10 targets, chance reaches that about
 LEAST_INTERVAL_MS, MOST_INTERVAL_MS = 400, 2000  # never three flashes a second
 
 
-class _Settings(BaseModel):
+class _SavedControls(BaseModel):
     interval_ms: float = Field(600.0, ge=LEAST_INTERVAL_MS, le=MOST_INTERVAL_MS)
     gentle: bool = False
 
 
-class Oddball(Paradigm):
+class OddballParadigm(Paradigm):
     name = "oddball"
     title = "Oddball"
     instructions = (
         "Keep your eyes on the cross, and count the orange squares among the blue discs. It takes about two minutes."
     )
-    cure = "Check the electrodes on top and at the back of the head, sit still, and count every square."
+    advice = "Check the electrodes on top and at the back of the head, sit still, and count every square."
 
-    def __init__(self, sitting: Sitting) -> None:
-        super().__init__(sitting)
+    def __init__(self, session: SessionContext) -> None:
+        super().__init__(session)
         try:
-            self._settings = _Settings.model_validate(sitting.folder.load_state() or {})
+            self._settings = _SavedControls.model_validate(session.folder.load_state() or {})
         except ValidationError:
-            raise InputError(f'"{sitting.folder.state}" is damaged. Move it away to begin afresh.') from None
+            raise InputError(f'"{session.folder.state}" is damaged. Move it away to begin afresh.') from None
         self._queue: list[str] = []
         self.begin("calibrate")
 
@@ -55,7 +55,7 @@ class Oddball(Paradigm):
         if request != "next":
             return super().answer(request, t)
         if t is not None and self._queue:
-            self.sitting.mark(self._queue.pop(), t)
+            self.session.mark(self._queue.pop(), t)
             self._shown += 1
         self._queue = self._queue or random.sample(ROUND, len(ROUND))
         return {"kind": self._queue[-1], "interval_ms": self._settings.interval_ms}
@@ -90,4 +90,4 @@ class Oddball(Paradigm):
 
     def adjust(self, key: str, value: float | bool) -> None:
         self._settings = self._settings.model_copy(update={key: value})
-        self.sitting.folder.save_state(self._settings.model_dump())
+        self.session.folder.save_state(self._settings.model_dump())

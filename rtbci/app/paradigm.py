@@ -40,7 +40,7 @@ class Control:
 
 
 @dataclass(frozen=True)
-class Sitting:
+class SessionContext:
     """What a paradigm has to work with, for one person and one amplifier."""
 
     config: Config
@@ -68,12 +68,12 @@ class Paradigm:
     flashes: ClassVar[bool] = True  # shows the photosensitivity warning
     has_check: ClassVar[bool] = True  # otherwise an earlier model is offered for use as it is
     instructions: ClassVar[str]  # for the calibration, shown before it starts
-    cure: ClassVar[str]  # what to try when the calibration fails
+    advice: ClassVar[str]  # what to try when the calibration fails
     simulated_streams: ClassVar[Mapping[str, Table]] = {"eeg": {"type": "EEG", "source_id": "rtbci-simulator"}}
     redraw_every_s: ClassVar[float] = 0.1
 
-    def __init__(self, sitting: Sitting) -> None:
-        self.sitting = sitting
+    def __init__(self, session: SessionContext) -> None:
+        self.session = session
         self.calibration: Calibration | None = None  # the newest, kept up to date for it
 
     @staticmethod
@@ -85,7 +85,7 @@ class Paradigm:
         be_a_person(load_scenario("full", ["eeg.seed=2"]).eeg, SIMULATED_TEXT, stop)
 
     def begin(self, activity: Activity) -> None:
-        """Turn to an activity, from its start."""
+        """Switch to an activity, from its start."""
 
     def halt(self) -> None:
         """The script has been stopped, by a pause, a fault or a closed tab. Close what it left open."""
@@ -94,7 +94,7 @@ class Paradigm:
         """Take an event from the service. They come in every step, halted or not."""
 
     def answer(self, request: str, t: float | None) -> Any:
-        """Answer the script's `turn.ask(request, t)` in JSON values. `t` is the LSL time of what it has just drawn."""
+        """Answer the script's `block.ask(request, t)` in JSON values. `t` is the LSL time of what it has just drawn."""
         raise ValueError(f"unknown request {request!r}")
 
     def command(self, name: str) -> None:

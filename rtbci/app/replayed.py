@@ -3,20 +3,20 @@
 from collections import Counter, deque
 from typing import Any
 
-from rtbci.app.paradigm import Paradigm, Progress, Sitting, describe_calibration
+from rtbci.app.paradigm import Paradigm, Progress, SessionContext, describe_calibration
 from rtbci.events import P300, Event, Movement, Rp, Selection
 
 MOST_SHOWN = 200
 
 
-class Replayed(Paradigm):
+class ReplayParadigm(Paradigm):
     name = "replayed"
     flashes = False
     instructions = "The recording is playing. The service calibrates itself on its labels, and then decides."
-    cure = ""
+    advice = ""
 
-    def __init__(self, sitting: Sitting, original: type[Paradigm]) -> None:
-        super().__init__(sitting)
+    def __init__(self, session: SessionContext, original: type[Paradigm]) -> None:
+        super().__init__(session)
         self.learning_stage = original.learning_stage
         self._counts = Counter[str]()
         self._choices = deque[str](maxlen=MOST_SHOWN)

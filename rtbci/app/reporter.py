@@ -31,7 +31,7 @@ class Reporter:
         self._path: Path | None = None
         self.available = False
 
-    def turn_to(self, path: Path) -> None:
+    def show_file(self, path: Path) -> None:
         """Show the report at `path` from now on."""
         self._path = path
         self._failure = ""

@@ -24,7 +24,7 @@ Source = Literal["streams", "simulated", "replayed"]
 MOST_RECORDINGS_OFFERED = 30
 
 
-class Choice(BaseModel):
+class SetupForm(BaseModel):
     """The step's form, as the page sends it."""
 
     name: str = ""
@@ -35,7 +35,7 @@ class Choice(BaseModel):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ServicePlan:
     """All that is needed to start the service."""
 
     source: Source
@@ -97,29 +97,29 @@ class Setup:
         people = [name for name in self._people if name]
         return {"name": self.name, "people": people, "sensors": sensors, "recordings": self._recordings}
 
-    def plan(self, choice: Choice) -> Plan:
+    def plan(self, form: SetupForm) -> ServicePlan:
         """Raises `InputError` for a choice that cannot work."""
-        self.choose_person(choice.name)
-        if choice.source == "simulated":
+        self.choose_person(form.name)
+        if form.source == "simulated":
             tables = self._tables | {"streams": dict(self._paradigm.simulated_streams)}
-            folder = self._folder(choice.name, SIMULATED)
-            return Plan("simulated", "Simulated person", folder, tables, self._paradigm.simulate)
-        if choice.source == "replayed":
-            return self._plan_replay(choice)
+            folder = self._folder(form.name, SIMULATED)
+            return ServicePlan("simulated", "Simulated person", folder, tables, self._paradigm.simulate)
+        if form.source == "replayed":
+            return self._plan_replay(form)
         streams = dict(self._tables.get("streams", {}))
         chosen = {}
         for sensor in self._paradigm.sensors:
             offers = {offer.id: offer for offer in self._offers(sensor, self.streams)}
-            if (offer := offers.get(choice.offers.get(sensor.role, ""))) is None:
+            if (offer := offers.get(form.offers.get(sensor.role, ""))) is None:
                 raise InputError(f"choose the {sensor.title.lower()} from those in sight.")
-            streams |= sensor.tables(offer, choice.answers.get(sensor.role, {}))
+            streams |= sensor.tables(offer, form.answers.get(sensor.role, {}))
             chosen[sensor.role] = offer
         streams = {role: table for role, table in streams.items() if table != {}}
         tables = self._tables | {"streams": streams}
-        return Plan("streams", chosen["eeg"].title, self._folder(choice.name), tables, eeg=chosen["eeg"].stream)
+        return ServicePlan("streams", chosen["eeg"].title, self._folder(form.name), tables, eeg=chosen["eeg"].stream)
 
-    def _plan_replay(self, choice: Choice) -> Plan:
-        if not (typed := choice.recording.strip().strip('"')):
+    def _plan_replay(self, form: SetupForm) -> ServicePlan:
+        if not (typed := form.recording.strip().strip('"')):
             raise InputError("give the path of the recording to replay.")
         recording = open_recording(Path(typed).expanduser(), None)
         source_id = f"replay-{secrets.token_hex(3)}"
@@ -143,8 +143,8 @@ class Setup:
         def send_streams(stop: threading.Event) -> None:
             replay(replace(recording, streams=played), stop)
 
-        folder = self._folder(choice.name, REPLAYED)
-        return Plan("replayed", Path(typed).name, folder, self._tables | {"streams": streams}, send_streams)
+        folder = self._folder(form.name, REPLAYED)
+        return ServicePlan("replayed", Path(typed).name, folder, self._tables | {"streams": streams}, send_streams)
 
     def _offers(self, sensor: Sensor, streams: Sequence[StreamInfo]) -> list[Offer]:
         return sensor.offers(streams, self._tables.get("streams", {}).get(sensor.role, {}))

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import rtbci
-from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, Sitting, describe_calibration
+from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, SessionContext, describe_calibration
 from rtbci.events import Event, Selection
 from rtbci.lsl.library import local_clock
 from rtbci.speller import Speller
@@ -25,7 +25,7 @@ class _CuedTrial:
     selected: str | None = None  # by the service, with confidence
 
 
-class Spelling(Paradigm):
+class SpellerParadigm(Paradigm):
     name = "speller"
     title = "Speller"
     required_stages = ("p300", "selection")
@@ -33,13 +33,13 @@ class Spelling(Paradigm):
         "One letter at a time is marked. Look at it, and count silently each time it flashes. "
         "After about a minute and a half, typing begins by itself."
     )
-    cure = "Check the electrodes at the back of the head, sit still, and count every flash of the marked letter."
+    advice = "Check the electrodes at the back of the head, sit still, and count every flash of the marked letter."
 
-    def __init__(self, sitting: Sitting) -> None:
-        super().__init__(sitting)
-        selection = next(stage.settings for stage in sitting.config.stages if stage.kind == "selection")
+    def __init__(self, session: SessionContext) -> None:
+        super().__init__(session)
+        selection = next(stage.settings for stage in session.config.stages if stage.kind == "selection")
         self._language: str = selection.model_dump().get("language") or "en"
-        self._speller = Speller(sitting.config.speller, language=self._language, state=sitting.folder.load_state())
+        self._speller = Speller(session.config.speller, language=self._language, state=session.folder.load_state())
         self._saved_text = self._speller.text
         self._activity: Activity = "calibrate"
         self._trial: Trial | None = None
@@ -52,8 +52,8 @@ class Spelling(Paradigm):
         self._activity = activity
         if activity == "use":
             self._speller.start_typing()
-            if self._speller.auc is None and self.sitting.folder.model.exists():
-                self._speller.auc = rtbci.load_model(self.sitting.folder.model).figures.get("p300", {}).get("auc")
+            if self._speller.auc is None and self.session.folder.model.exists():
+                self._speller.auc = rtbci.load_model(self.session.folder.model).figures.get("p300", {}).get("auc")
             return
         self._cued.clear()
         self._speller = Speller(self._speller.settings, language=self._language, state=self._speller.state())
@@ -86,7 +86,7 @@ class Spelling(Paradigm):
             case "flash":
                 if t is not None and self._flash:
                     self._open_at = t
-                    self.sitting.mark(self._flash.marker, t)
+                    self.session.mark(self._flash.marker, t)
                 self._flash = self._speller.next_flash()
                 return self._flash and list(self._flash.items)
             case "end" if t is not None:
@@ -137,7 +137,7 @@ class Spelling(Paradigm):
     def adjust(self, key: str, value: float | bool) -> None:
         change = {"interval_s": value / 1000} if key == "interval_ms" else {key: value}
         self._speller.settings = self._speller.settings.model_copy(update=change)
-        self.sitting.save_settings("speller", change)
+        self.session.save_settings("speller", change)
 
     def _calibration_s(self) -> float:
         return max(1.0, self._speller.settings.calibration_s)
@@ -149,18 +149,18 @@ class Spelling(Paradigm):
         trial = self._trial = self._speller.next_trial()
         self._shown = {key: value for key, value in asdict(trial).items() if "marker" not in key and key != "text"}
         self._open_at = t
-        self.sitting.mark(trial.marker, t)
+        self.session.mark(trial.marker, t)
         if trial.cue:
             self._cued.append(_CuedTrial(t, trial.cue))
         return self._shown
 
     def _end_trial(self, t: float) -> None:
         if self._trial and self._open_at is not None:
-            self.sitting.mark(self._trial.end_marker, max(t, self._open_at))
+            self.session.mark(self._trial.end_marker, max(t, self._open_at))
         self._open_at = self._flash = None
 
     def _save(self) -> None:
         if self._speller.text != self._saved_text:
             self._saved_text = self._speller.text
-            self.sitting.folder.save_state(self._speller.state())
-            self.sitting.folder.save_text(self.sitting.folder.text, self._speller.text)
+            self.session.folder.save_state(self._speller.state())
+            self.session.folder.save_text(self.session.folder.text, self._speller.text)

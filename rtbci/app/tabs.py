@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from rtbci.app.setup import Choice
+from rtbci.app.setup import SetupForm
 from rtbci.app.workflow import WorkflowController
 from rtbci.base.errors import InputError, log
 from rtbci.events import Event, Preview
@@ -15,7 +15,7 @@ HEARTBEAT_S = 0.4
 _URGENT = ("selection", "movement", "rp")  # the page hears of these at once, and of the rest at the next redraw
 
 
-class _PageMessage(Choice):
+class _PageMessage(SetupForm):
     """What a tab sends. "connect" has the form's fields, and "person" and "command" have its `name`."""
 
     action: str
@@ -23,15 +23,15 @@ class _PageMessage(Choice):
     value: bool | float = 0
     request: str = ""  # what a script may "ask"; the rest is for that too
     number: int = 0
-    turn: int = 0
+    block: int = 0
     t: float | None = None
 
 
 class BrowserTabs:
     """Only the inbox's thread may use it."""
 
-    def __init__(self, guide: WorkflowController) -> None:
-        self._guide = guide
+    def __init__(self, workflow: WorkflowController) -> None:
+        self._workflow = workflow
         self._tabs: list[Tab] = []  # the first is in charge
         self._sent: dict[str, Any] | None = None
         self._sent_s = 0.0
@@ -43,7 +43,7 @@ class BrowserTabs:
 
     def closed(self, tab: Tab) -> None:
         if tab is self._tabs[0]:
-            self._guide.halt("paused")  # nothing may flash by surprise in the next tab
+            self._workflow.halt("paused")  # nothing may flash by surprise in the next tab
         self._tabs.remove(tab)
         self._sent = None
         self.refresh()
@@ -54,16 +54,16 @@ class BrowserTabs:
             if message.action == "ask":
                 self._answer(tab, message)
             elif tab is self._tabs[0] or message.action in ("take_over", "pause", "stop"):
-                self._guide.error = ""
+                self._workflow.error = ""
                 self._act(tab, message)
         except InputError as error:
-            self._guide.error = str(error)
+            self._workflow.error = str(error)
         except ValueError as error:
             log.warning("the page sent something that makes no sense, and it is ignored: %s", error)
         self.refresh()
 
     def show(self, event: Event) -> None:
-        if isinstance(event, Preview) and self._guide.step == "electrodes":
+        if isinstance(event, Preview) and self._workflow.step == "electrodes":
             for tab in self._tabs:
                 tab.send({"preview": for_page(event)})
         elif event.type in _URGENT:
@@ -71,8 +71,8 @@ class BrowserTabs:
 
     def refresh(self) -> None:
         """Tell the tabs of any change, or else now and then that all is as it was."""
-        self._guide.update(has_screen=bool(self._tabs))
-        view = self._guide.view()
+        self._workflow.update(has_screen=bool(self._tabs))
+        view = self._workflow.view()
         now_s = time.monotonic()
         if view != self._sent or now_s > self._sent_s + HEARTBEAT_S:
             for place, tab in enumerate(self._tabs):
@@ -80,50 +80,50 @@ class BrowserTabs:
             self._sent, self._sent_s = view, now_s
 
     def _answer(self, tab: Tab, ask: _PageMessage) -> None:
-        guide = self._guide
+        workflow = self._workflow
         reply = {"number": ask.number, "halted": True}
-        is_current = guide.running and ask.turn == guide.turn and tab is self._tabs[0]
+        is_current = workflow.running and ask.block == workflow.block and tab is self._tabs[0]
         try:
-            if guide.paradigm and is_current:
+            if workflow.paradigm and is_current:
                 t = None if ask.t is None else check_stamp(ask.t)
-                reply = {"number": ask.number, "answer": guide.paradigm.answer(ask.request, t)}
+                reply = {"number": ask.number, "answer": workflow.paradigm.answer(ask.request, t)}
         except (InputError, ValueError):
-            guide.halt("paused")
+            workflow.halt("paused")
             raise
         finally:
             self.refresh()  # first, so that the script has drawn what the answer speaks of
             tab.send(reply)
 
     def _act(self, tab: Tab, message: _PageMessage) -> None:
-        guide = self._guide
+        workflow = self._workflow
         match message.action:
             case "connect":
-                guide.connect(message)
+                workflow.connect(message)
             case "person":
-                guide.setup.choose_person(message.name)
-            case "command" if guide.paradigm:
-                guide.paradigm.command(message.name)
-            case "adjust" if guide.paradigm:
-                control = next((one for one in guide.paradigm.controls() if one.key == message.key), None)
+                workflow.setup.choose_person(message.name)
+            case "command" if workflow.paradigm:
+                workflow.paradigm.command(message.name)
+            case "adjust" if workflow.paradigm:
+                control = next((one for one in workflow.paradigm.controls() if one.key == message.key), None)
                 if control is None or not control.least <= message.value <= control.most:
                     raise ValueError(f"{message.key!r} cannot be {message.value}")
-                guide.paradigm.adjust(message.key, type(control.value)(message.value))
+                workflow.paradigm.adjust(message.key, type(control.value)(message.value))
             case "take_over":
-                guide.halt("paused")
+                workflow.halt("paused")
                 self._tabs.sort(key=lambda one: one is not tab)
                 self._sent = None
             case "amplifier":
-                guide.choose_amplifier()
-                guide.setup.choose_person(guide.setup.name)
-            case "electrodes" if guide.connection:
-                guide.step = "electrodes"
+                workflow.choose_amplifier()
+                workflow.setup.choose_person(workflow.setup.name)
+            case "electrodes" if workflow.connection:
+                workflow.step = "electrodes"
             case "pause" | "stop":
-                guide.halt("paused" if message.action == "pause" else "stopped")
-            case "new_turn":
-                guide.end_turn()
+                workflow.halt("paused" if message.action == "pause" else "stopped")
+            case "new_block":
+                workflow.end_block()
             case "go_on":
-                guide.go_on()
+                workflow.resume()
             case "calibrate" | "check" | "use" as activity:
-                guide.begin(activity)
+                workflow.begin(activity)
             case _:
                 raise ValueError(f"{message.action!r} cannot be done now")

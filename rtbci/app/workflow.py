@@ -10,11 +10,11 @@ from rtbci.app.connection import Connection
 from rtbci.app.folder import make_folder
 from rtbci.app.health import Fault
 from rtbci.app.inbox import Inbox
-from rtbci.app.paradigm import Activity, Paradigm, Progress, Sitting
-from rtbci.app.replayed import Replayed
+from rtbci.app.paradigm import Activity, Paradigm, Progress, SessionContext
+from rtbci.app.replayed import ReplayParadigm
 from rtbci.app.reporter import Reporter
 from rtbci.app.sensors import Table, watch_streams
-from rtbci.app.setup import Choice, Setup
+from rtbci.app.setup import Setup, SetupForm
 from rtbci.base.errors import InputError
 from rtbci.base.threads import Worker
 from rtbci.engine.config import load_config
@@ -25,20 +25,20 @@ from rtbci.streams.info import StreamInfo
 Step = Literal["amplifier", "electrodes", "calibration", "use"]
 Halt = Literal["paused", "stopped", "failed"]
 
-MENDED_FOR_S = 1.0  # before stimuli go on after a fault
+RESUME_AFTER_FAULT_S = 1.0  # before stimuli go on after a fault
 LONGEST_CLOSING_S = 8.0
-SAME_SITTING_S = 3600.0  # a model that was in use this lately needs no check
+SAME_SESSION_S = 3600.0  # a model that was in use this lately needs no check
 
 
 class WorkflowController:
     """Only the inbox's thread may use it."""
 
     def __init__(
-        self, kind: type[Paradigm], setup: Setup, markers: Outlet, overrides: Sequence[str], inbox: Inbox
+        self, paradigm_type: type[Paradigm], setup: Setup, markers: Outlet, overrides: Sequence[str], inbox: Inbox
     ) -> None:
         self.setup = setup
         self.listeners: list[Callable[[Event], None]] = []  # of the service's events
-        self._kind = kind
+        self._paradigm_type = paradigm_type
         self._markers = markers
         self._overrides = overrides
         self._inbox = inbox
@@ -48,7 +48,7 @@ class WorkflowController:
         self.paradigm: Paradigm | None = None
         self.error = ""  # of the last thing that the user asked for
         self.running = False
-        self.turn = 0  # each unbroken run of the paradigm's script is a turn
+        self.block = 0  # each unbroken run of the paradigm's script is a block
         self._activity: Activity | None = None
         self._halt: Halt | None = None
         self._progress: Progress | None = None
@@ -59,7 +59,7 @@ class WorkflowController:
 
     def choose_amplifier(self) -> None:
         """Go to the first step, and end the recording."""
-        self.end_turn()
+        self.end_block()
         if self.connection:
             self._closing = self.connection.close()
         self.step = "amplifier"
@@ -74,10 +74,10 @@ class WorkflowController:
         search = partial(watch_streams, seen, self.setup.streams)
         self._watcher = self._watcher or self._inbox.spawn("search", search, ended)
 
-    def connect(self, choice: Choice) -> None:
+    def connect(self, form: SetupForm) -> None:
         if self.step != "amplifier":
             return
-        plan = self.setup.plan(choice)
+        plan = self.setup.plan(form)
         overrides = list(self._overrides)
         brings_own_markers = plan.source == "replayed" and "markers" in plan.tables["streams"]
         if not brings_own_markers:
@@ -90,14 +90,16 @@ class WorkflowController:
             plan.folder.save_config(plan.tables)
 
         config = load_config(plan.folder.config, overrides)
-        sitting = Sitting(config, plan.folder, self._markers.push_text, save_settings)
-        paradigm = Replayed(sitting, self._kind) if plan.source == "replayed" else self._kind(sitting)
+        session = SessionContext(config, plan.folder, self._markers.push_text, save_settings)
+        paradigm = (
+            ReplayParadigm(session, self._paradigm_type) if plan.source == "replayed" else self._paradigm_type(session)
+        )
         self.connection = Connection(plan, overrides, self._inbox, self._hear, self._closing)
         self.paradigm = paradigm
         self.step = "electrodes"
         self._activity = "calibrate" if plan.source == "replayed" else None  # it is playing already
         self._model_used_at = plan.folder.last_used_at()
-        self.reporter.turn_to(plan.folder.report)
+        self.reporter.show_file(plan.folder.report)
         if self._watcher:
             self._watcher.stop()
             self._watcher = None
@@ -107,27 +109,27 @@ class WorkflowController:
             return
         if activity != "calibrate" and not self.connection.has_model:
             raise InputError("there is no calibration to use. Calibrate first.")
-        self.end_turn()
+        self.end_block()
         if activity == "calibrate" and (self.connection.has_model or self._activity):
             self.connection.start(with_model=False)  # the cap may sit otherwise now, so nothing is carried over
             self.paradigm.calibration = None
-        self._turn_to(activity)
+        self._switch_to(activity)
 
     def halt(self, why: Halt) -> None:
         if self.step in ("calibration", "use") and self._halt in (None, "paused"):
             self._halt = why
 
-    def end_turn(self) -> None:
+    def end_block(self) -> None:
         """The next `update` begins another, if stimuli may run."""
         if self.running and self.paradigm:
             self.running = False
             self.paradigm.halt()
 
-    def go_on(self) -> None:
+    def resume(self) -> None:
         if self._activity is None:
             return
         if self._halt == "failed":
-            self._turn_to(self._activity)
+            self._switch_to(self._activity)
         self.step = "use" if self._activity == "use" else "calibration"
         self._halt = None
 
@@ -147,26 +149,26 @@ class WorkflowController:
             self.connection.unused_channels = self.connection.health.useless_channels()
         if fault := self.connection.fault():
             self._fault, self._fault_s = fault, now_s
-        elif now_s > self._fault_s + MENDED_FOR_S or (self._fault and self._fault.part == "starting"):
+        elif now_s > self._fault_s + RESUME_AFTER_FAULT_S or (self._fault and self._fault.part == "starting"):
             self._fault = None
         if self.step == "calibration" and self._halt != "failed":
             self._follow_calibration(self.paradigm, self.connection)
         if self.step == "electrodes" or self._halt or self._fault or not has_screen:
-            self.end_turn()
+            self.end_block()
         elif not self.running:
             self.running = True
-            self.turn += 1
+            self.block += 1
         if self.running and self.step == "use":
             self.connection.plan.folder.note_use()
 
     def view(self) -> dict[str, Any]:
-        view = {"title": self._kind.title, "step": self.step, "error": self.error, "running": self.running}
+        view = {"title": self._paradigm_type.title, "step": self.step, "error": self.error, "running": self.running}
         connection, paradigm = self.connection, self.paradigm
         if not (connection and paradigm):
             return view | {"setup": self.setup.view()}
         plan = connection.plan
         return view | {
-            "turn": self.turn,
+            "block": self.block,
             "script": paradigm.name,
             "person": plan.folder.name,
             "source": {"kind": plan.source, "title": plan.title},
@@ -177,8 +179,8 @@ class WorkflowController:
             "electrodes": connection.health.electrodes,
             "fault": self._fault and asdict(self._fault),
             "notice": self._notice(connection, paradigm),
-            "next": self._next_moves(connection, paradigm),
-            "about": {"flashes": paradigm.flashes, "instructions": paradigm.instructions, "cure": paradigm.cure},
+            "next": self._next_actions(connection, paradigm),
+            "about": {"flashes": paradigm.flashes, "instructions": paradigm.instructions, "advice": paradigm.advice},
             "activity": self._activity,
             "halt": self._halt,
             "progress": asdict(self._progress) if self._progress and self.step == "calibration" else None,
@@ -187,7 +189,7 @@ class WorkflowController:
         }
 
     def close(self) -> None:
-        self.end_turn()
+        self.end_block()
         if self._watcher:
             self._watcher.stop()
         closing = self.connection.close() if self.connection else self._closing
@@ -204,8 +206,8 @@ class WorkflowController:
         status = connection.health.status
         return status.message if status and (is_in_use or was_never_fitted) else ""
 
-    def _next_moves(self, connection: Connection, paradigm: Paradigm) -> list[str]:
-        """What the electrodes step offers, the obvious move first."""
+    def _next_actions(self, connection: Connection, paradigm: Paradigm) -> list[str]:
+        """What the electrodes step offers, the obvious action first."""
         if connection.plan.source == "replayed":
             return ["go_on"]
         if self._activity and self._halt != "failed":
@@ -216,10 +218,10 @@ class WorkflowController:
             return ["calibrate", "check", "use"] if self._activity == "check" else ["calibrate", "use"]
         if not paradigm.has_check:
             return ["use", "calibrate"]
-        was_used_lately = time.time() <= self._model_used_at + SAME_SITTING_S
+        was_used_lately = time.time() <= self._model_used_at + SAME_SESSION_S
         return ["use", "check", "calibrate"] if was_used_lately else ["check", "calibrate", "use"]
 
-    def _turn_to(self, activity: Activity, halt: Halt | None = None) -> None:
+    def _switch_to(self, activity: Activity, halt: Halt | None = None) -> None:
         assert self.paradigm
         self._activity = activity
         self._active_s = 0.0
@@ -236,7 +238,7 @@ class WorkflowController:
             self._halt = "failed"
             connection.plan.folder.forget_use()
         elif progress.outcome == "ready":
-            self._turn_to("use", self._halt)
+            self._switch_to("use", self._halt)
 
     def _hear(self, event: Event) -> None:
         if paradigm := self.paradigm:
@@ -255,5 +257,5 @@ class WorkflowController:
         if self._activity and not connection.has_model:
             was_at_electrodes = self.step == "electrodes"
             paradigm.calibration = None
-            self._turn_to("calibrate", self._halt)
+            self._switch_to("calibrate", self._halt)
             self.step = "electrodes" if was_at_electrodes else "calibration"

@@ -93,7 +93,7 @@ def expect_word(page):
 
 
 def expect_flashes(page):
-    page.wait_for_function("() => document.querySelector('.cell.lit') && document.getElementById('veil').hidden")
+    page.wait_for_function("() => document.querySelector('.cell.lit') && document.getElementById('overlay').hidden")
 
 
 def expect_stillness(page, title):
@@ -198,7 +198,7 @@ def test_a_bare_stream_is_asked_about_and_a_calibration_without_a_response_says_
         page.select_option("[name=unit]", "millivolts")
         page.click("#connect")
         expect(page.locator("#findings")).to_contain_text("Cz, Pz: noisy")
-        expect(page.locator("#electrode-moves .primary")).to_be_disabled()
+        expect(page.locator("#electrode-actions .primary")).to_be_disabled()
         page.click("text=Back")
         page.select_option("[name=unit]", "microvolts")
         page.click("#connect")
@@ -231,7 +231,7 @@ def test_a_failure_at_the_start_is_not_blamed_on_a_good_calibration(failure, sta
         expect(page.locator("#setup-error:visible, #message:visible")).to_contain_text(str(failure), ignore_case=True)
         expect(page.locator("#message")).to_be_hidden()
         page.click("#connect")
-        expect(page.locator("#electrode-moves .primary:enabled")).to_have_text("Start the short check")
+        expect(page.locator("#electrode-actions .primary:enabled")).to_have_text("Start the short check")
 
 
 @pytest.mark.parametrize(
@@ -246,7 +246,7 @@ def test_a_calibration_that_does_not_fit_is_left_out(channels, stages, cause, st
         page.click("#connect")
         expect(page.locator("#message")).to_contain_text("The earlier calibration cannot be used")
         expect(page.locator("#message")).to_contain_text(cause)
-        expect(page.locator("#electrode-moves .primary:enabled")).to_have_text("Start the calibration")
+        expect(page.locator("#electrode-actions .primary:enabled")).to_have_text("Start the calibration")
 
 
 def test_a_recording_is_replayed_apart_from_the_persons_own_files(started, files, tmp_path):

@@ -7,9 +7,9 @@ import pytest
 from playwright.sync_api import expect
 
 import rtbci
-from rtbci.app.motion import LEAST_MOVEMENTS, MOST_MOVEMENTS, Moving
+from rtbci.app.motion import LEAST_MOVEMENTS, MOST_MOVEMENTS, MotionParadigm
 from rtbci.app.motion_sensors import MotionSensor
-from rtbci.app.paradigm import Sitting
+from rtbci.app.paradigm import SessionContext
 from rtbci.app.sensors import obvious
 from rtbci.base.errors import InputError
 from rtbci.engine.config import load_config
@@ -53,7 +53,7 @@ def test_what_a_stream_leaves_out_is_asked_and_never_guessed():
 )
 def test_only_unhurried_movements_on_a_running_page_are_counted_and_marked(ready, count, outcome):
     marks = []
-    moving = Moving(Sitting(load_config("motion"), None, lambda *marker: marks.append(marker), None))
+    moving = MotionParadigm(SessionContext(load_config("motion"), None, lambda *marker: marks.append(marker), None))
     moving.begin("calibrate")
     moving.hear(Movement(t=local_clock(), decided_at=0))
     moving.answer("watch", None)

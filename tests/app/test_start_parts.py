@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from rtbci.app.amplifiers import Amplifier
 from rtbci.app.folder import Folder
-from rtbci.app.health import Health, judge
+from rtbci.app.health import Health, grade_electrode
 from rtbci.app.sensors import obvious
 from rtbci.base.errors import InputError
 from rtbci.events import P300, ChannelQuality, Preview, Quality, Status, StreamStatus
@@ -110,11 +110,11 @@ def test_only_use_spares_a_model_its_check(tmp_path):
     ],
 )
 def test_a_bad_electrode_gets_its_cause(change, finding):
-    assert judge("Cz", [GOOD.model_copy(update=change)] * 3).finding == finding
+    assert grade_electrode("Cz", [GOOD.model_copy(update=change)] * 3).finding == finding
 
 
 def test_a_blink_is_no_bad_electrode():
-    assert judge("Fp1", [GOOD, GOOD, GOOD.model_copy(update={"rms": 120})]).grade == "good"
+    assert grade_electrode("Fp1", [GOOD, GOOD, GOOD.model_copy(update={"rms": 120})]).grade == "good"
 
 
 def test_each_failure_is_named_within_two_seconds():

@@ -39,17 +39,17 @@ def _play_parts() -> None:
     log.addFilter(_is_worth_showing)
     stop = stop_on_signal(threading.Event())
     try:
-        outcomes = [parts.detect_targets(stop)]
+        results = [parts.detect_targets(stop)]
         running.compile_kernels(ahead.import_deferred(), stop)
         model = parts.calibrate_every_stage()
-        outcomes += [parts.type_text(model, stop), parts.reach(model, stop)]
+        results += [parts.type_text(model, stop), parts.reach(model, stop)]
     except running.Interrupted:
         return
     say("")
-    for outcome in outcomes:
-        for line in outcome.summary:
+    for result in results:
+        for line in result.summary:
             say(line)
-    if faults := [outcome.fault for outcome in outcomes if outcome.fault]:
+    if faults := [result.fault for result in results if result.fault]:
         sys.exit(f"error: the demo failed: {'; '.join(faults)}. If this machine was very busy, try again.")
     say("The demo worked. Next: `rtbci start speller --simulate`, or the same with your amplifier.")
 

@@ -30,12 +30,12 @@ _SENT_TYPES = "EEG", "Markers", "MoCap"  # a stream with no consumer, such as th
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PartResult:
     summary: list[str]
     fault: str | None
 
 
-def detect_targets(interrupt: threading.Event) -> Outcome:
+def detect_targets(interrupt: threading.Event) -> PartResult:
     """The P300 detector by itself, on rare targets among other stimuli."""
     config = load_config({"stages": {"p300": {}}}, _PUBLISH)
     compile_kernels(first_kernels.TO_SIMULATE, interrupt)
@@ -55,7 +55,7 @@ def detect_targets(interrupt: threading.Event) -> Outcome:
 
     decisions = [event for event in events if isinstance(event, P300) and event.reason is None]
     if len(decisions) != len(labels):
-        return Outcome([], f"{len(decisions)} of {len(labels)} stimuli got a decision")
+        return PartResult([], f"{len(decisions)} of {len(labels)} stimuli got a decision")
     pairs = [(label, event.detected) for label, event in zip(labels, decisions, strict=True)]
     hits, false_alarms = pairs.count(("target", True)), pairs.count(("nontarget", True))
     targets, nontargets = labels.count("target"), labels.count("nontarget")
@@ -65,7 +65,7 @@ def detect_targets(interrupt: threading.Event) -> Outcome:
         f"From sample to decision: median {statistics.median(latencies_ms):.2f} ms, worst {max(latencies_ms):.2f} ms.",
     ]
     above_chance = hits / targets > false_alarms / nontargets
-    return Outcome(summary, None if above_chance else "the detector did no better than chance")
+    return PartResult(summary, None if above_chance else "the detector did no better than chance")
 
 
 def calibrate_every_stage() -> Model:
@@ -73,7 +73,7 @@ def calibrate_every_stage() -> Model:
     return calibrate(load_config("full"), [simulate(load_scenario("full"))])
 
 
-def type_text(model: Model, interrupt: threading.Event) -> Outcome:
+def type_text(model: Model, interrupt: threading.Event) -> PartResult:
     """The speller in a closed loop: the service's decisions choose what flashes next."""
     log.info('2 of 3: the person types "%s" on a flashing board.', SENTENCE)
     began_s = time.monotonic()
@@ -85,14 +85,14 @@ def type_text(model: Model, interrupt: threading.Event) -> Outcome:
         flashes = sum(event.flashes for event in part.follow() if isinstance(event, Selection))
     typed = texts[0]
     summary = f'Typed "{typed}" for "{SENTENCE}", with {flashes} flashes in {time.monotonic() - began_s:.0f} s.'
-    return Outcome([summary], None if typed == SENTENCE else "the sentence was not finished")
+    return PartResult([summary], None if typed == SENTENCE else "the sentence was not finished")
 
 
 def _show_text(trial: Trial) -> None:
     say(f"Typed so far: {trial.text}")
 
 
-def reach(model: Model, interrupt: threading.Event) -> Outcome:
+def reach(model: Model, interrupt: threading.Event) -> PartResult:
     """Warnings of movement from the EEG, and the arm's pose."""
     log.info("3 of 3: the person reaches. `rp` warns of a movement from the EEG, and `pose` follows the arm.")
     session, labels = _session("full", "duration_s=15", "reaching.first_s=2.5")
@@ -104,7 +104,7 @@ def reach(model: Model, interrupt: threading.Event) -> Outcome:
     summary = (
         f"Motion: {kinds.count('rp')} warnings for {labels.count('onset')} movements, and {kinds.count('pose')} poses."
     )
-    return Outcome([summary], None if "pose" in kinds else "no pose came")
+    return PartResult([summary], None if "pose" in kinds else "no pose came")
 
 
 def _session(scenario: str, *overrides: str) -> tuple[Recording, list[str]]:

@@ -123,7 +123,7 @@ class OddballSequence {
 
 // After a pause, the trial that was cut short begins again.
 async function runSequence() {
-  byId("veil").hidden = true;
+  byId("overlay").hidden = true;
   block = new StimulusBlock(async (request, t) => sequence[request](t), block);
   try {
     await block.play(script);
@@ -135,7 +135,7 @@ async function runSequence() {
   sequence.dropped = (sequence.dropped ?? 0) + block.dropped;
   show("outcome", `${ENDINGS[block.halted] ?? "Done."} ${sequence.summary()} ${sequence.dropped} dropped frames.`);
   byId("resume").hidden = block.halted !== "paused";
-  byId("veil").hidden = false;
+  byId("overlay").hidden = false;
 }
 
 byId("resume").onclick = runSequence;

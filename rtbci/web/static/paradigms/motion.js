@@ -20,7 +20,7 @@ function verdictRow({ number, intended, reason, lead_s: leadS }) {
   return make("li", {}, make("span", { className: "faint" }, number), make("b", { className: grade }, word), make("small", {}, detail));
 }
 
-export default class Moving {
+export default class Motion {
   constructor({ scene, tools, command }) {
     this.count = make("p", { id: "movement-count" });
     this.advice = make("p", { id: "movement-advice" });
@@ -37,8 +37,8 @@ export default class Moving {
     tools.append(this.zero);
   }
 
-  async play(turn) {
-    await turn.ask("watch");
+  async play(block) {
+    await block.ask("watch");
   }
 
   draw(view, state) {

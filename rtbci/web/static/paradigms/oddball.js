@@ -20,21 +20,21 @@ export default class Oddball {
     for (const line of this.tallies) line.textContent = step === "use" ? tally : "";
   }
 
-  async play(turn) {
-    let next = turn.ask("next");
-    await turn.wait(LEAD_MS);
-    for (let stimulus; (stimulus = await turn.inFrame(next));) {
-      const { kind, interval_ms } = stimulus, shownAt = turn.lastFrame;
+  async play(block) {
+    let next = block.ask("next");
+    await block.wait(LEAD_MS);
+    for (let stimulus; (stimulus = await block.inFrame(next));) {
+      const { kind, interval_ms } = stimulus, shownAt = block.lastFrame;
       this.shape.className = kind;
-      next = turn.ask("next", turn.stamp());
+      next = block.ask("next", block.stamp());
       try {
-        await turn.wait(SHOWN_MS);
+        await block.wait(SHOWN_MS);
       } finally {
         this.shape.className = "";
       }
-      const [least, most] = [interval_ms, interval_ms + JITTER_MS].map((ms) => turn.wholeFrames(ms).toFixed(0));
-      turn.showPace(`A shape every ${least} to ${most} ms`);
-      await turn.wait(interval_ms + Math.random() * JITTER_MS, undefined, shownAt);
+      const [least, most] = [interval_ms, interval_ms + JITTER_MS].map((ms) => block.wholeFrames(ms).toFixed(0));
+      block.showPace(`A shape every ${least} to ${most} ms`);
+      await block.wait(interval_ms + Math.random() * JITTER_MS, undefined, shownAt);
     }
   }
 }

@@ -94,38 +94,38 @@ export default class Speller {
     for (const [choice, cell] of this.cells) cell.classList.toggle(className, choices.includes(choice));
   }
 
-  async play(turn) {
+  async play(block) {
     try {
-      for (let trial; (trial = await turn.inFrame(turn.ask("trial", turn.stamp())));) await this.playTrial(turn, trial);
+      for (let trial; (trial = await block.inFrame(block.ask("trial", block.stamp())));) await this.playTrial(block, trial);
     } finally {
       this.light([]);
       this.light([], "pointed");
     }
   }
 
-  async playTrial(turn, trial) {
-    const intervalMs = turn.wholeFrames(1000 * trial.interval_s + (this.view.gentle ? turn.frameMs / 2 : 0));
-    const litMs = Math.min(turn.wholeFrames(1000 * trial.lit_s), intervalMs - turn.frameMs), over = () => this.view.over;
-    turn.showPace(`A flash every ${intervalMs.toFixed(0)} ms`);
+  async playTrial(block, trial) {
+    const intervalMs = block.wholeFrames(1000 * trial.interval_s + (this.view.gentle ? block.frameMs / 2 : 0));
+    const litMs = Math.min(block.wholeFrames(1000 * trial.lit_s), intervalMs - block.frameMs), over = () => this.view.over;
+    block.showPace(`A flash every ${intervalMs.toFixed(0)} ms`);
     this.news = trial.speak ? this.speak(trial.speak) : this.isFirstTrial ? "Calibration is done, and you can type." : "";
     this.isFirstTrial = false;
     this.prompt.textContent = `${this.news} ${trial.prompt}`;
 
-    const pausedAt = turn.lastFrame;
-    let next = turn.ask("flash");
+    const pausedAt = block.lastFrame;
+    let next = block.ask("flash");
     this.light([trial.cue ?? trial.chosen], "pointed");
-    await turn.wait(1000 * trial.pause_s * (trial.cue ? 0.75 : 0.3), over);
+    await block.wait(1000 * trial.pause_s * (trial.cue ? 0.75 : 0.3), over);
     this.light([], "pointed");
-    await turn.wait(1000 * trial.pause_s, over, pausedAt);
+    await block.wait(1000 * trial.pause_s, over, pausedAt);
 
-    for (let items; (items = await turn.inFrame(next)) && !over();) {
-      const litAt = turn.lastFrame;
+    for (let items; (items = await block.inFrame(next)) && !over();) {
+      const litAt = block.lastFrame;
       this.light(items);
-      next = turn.ask("flash", turn.stamp());
-      await turn.wait(litMs);
+      next = block.ask("flash", block.stamp());
+      await block.wait(litMs);
       this.light([]);
-      await turn.wait(intervalMs, over, litAt);
+      await block.wait(intervalMs, over, litAt);
     }
-    turn.ask("end", turn.stamp());
+    block.ask("end", block.stamp());
   }
 }

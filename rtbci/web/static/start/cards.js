@@ -1,16 +1,16 @@
 // What the page says and offers whenever stimuli are not running, and the settings that go with it.
 import { byId, make, rebuild } from "../dom.js";
 
-const MOVES = {
+const ACTIONS = {
   calibrate: "Calibrate again", check: "Start the short check", use: "Use the last calibration", go_on: "Go on",
   electrodes: "Check the electrodes", amplifier: "Finish", stop: "Stop",
 };
 
 // Buttons for `actions`. The first is the one that Enter takes, unless it is null.
-export function drawMoves(node, actions, labels = {}, enabled = true) {
+export function drawActions(node, actions, labels = {}, enabled = true) {
   rebuild(node, [actions, labels, enabled], () => actions.flatMap((action, i) => {
     if (!action) return [];
-    const button = make("button", { className: i ? "" : "primary" }, labels[action] ?? MOVES[action]);
+    const button = make("button", { className: i ? "" : "primary" }, labels[action] ?? ACTIONS[action]);
     button.dataset.action = action;
     button.disabled = !enabled && action !== "amplifier";
     return button;
@@ -21,30 +21,30 @@ export function drawMoves(node, actions, labels = {}, enabled = true) {
 export function cardFor(state, presence) {
   if (presence === "gone") {
     const text = "Start the same command again, and this page will reconnect. Any text and any finished calibration are saved.";
-    return { grade: "bad", title: "The service has stopped", text, moves: [] };
+    return { grade: "bad", title: "The service has stopped", text, actions: [] };
   }
   if (presence === "silent" && state?.running) {
-    return { grade: "bad", title: "The service does not answer", text: "The page goes on by itself when it does.", moves: [] };
+    return { grade: "bad", title: "The service does not answer", text: "The page goes on by itself when it does.", actions: [] };
   }
   if (!state || !["calibration", "use"].includes(state.step)) return null;
   const { fault, halt, activity, progress, about } = state, again = state.source.kind === "replayed" ? [] : ["calibrate"];
   if (halt === "failed" && activity === "check") {
     const text = `${progress.note} The cap may sit differently today.`;
-    return { grade: "fair", title: "The earlier calibration does not fit", text, moves: ["calibrate", "electrodes", "use"], labels: { use: "Use it anyway" } };
+    return { grade: "fair", title: "The earlier calibration does not fit", text, actions: ["calibrate", "electrodes", "use"], labels: { use: "Use it anyway" } };
   }
   if (halt === "failed") {
-    const text = `${progress.note} ${about.cure}`;
-    return { grade: "fair", title: "The calibration has not worked yet", text, moves: ["electrodes", "go_on", "amplifier"], labels: { go_on: "Keep trying" } };
+    const text = `${progress.note} ${about.advice}`;
+    return { grade: "fair", title: "The calibration has not worked yet", text, actions: ["electrodes", "go_on", "amplifier"], labels: { go_on: "Keep trying" } };
   }
-  if (fault?.part === "ended") return { title: fault.title, text: fault.advice, moves: ["amplifier"], extra: true };
-  if (fault?.part === "starting") return { title: `${fault.title}…`, text: fault.advice, moves: [] };
+  if (fault?.part === "ended") return { title: fault.title, text: fault.advice, actions: ["amplifier"], extra: true };
+  if (fault?.part === "starting") return { title: `${fault.title}…`, text: fault.advice, actions: [] };
   if (fault) {
     const text = fault.advice + (halt ? "" : " The page goes on by itself when this is mended.");
-    return { grade: "bad", title: fault.title, text, moves: [null, "electrodes", ...(halt ? [] : ["stop"]), "amplifier"], extra: halt === "stopped" };
+    return { grade: "bad", title: fault.title, text, actions: [null, "electrodes", ...(halt ? [] : ["stop"]), "amplifier"], extra: halt === "stopped" };
   }
   const text = state.watching ? "Go on in the tab that is in charge, or take over here." : "";
-  if (halt === "stopped") return { title: "Stopped", text, moves: ["go_on", "electrodes", ...again, "amplifier"], extra: true, foot: true };
-  if (halt === "paused") return { title: "Paused", text, moves: ["go_on", "stop"], settings: true };
+  if (halt === "stopped") return { title: "Stopped", text, actions: ["go_on", "electrodes", ...again, "amplifier"], extra: true, foot: true };
+  if (halt === "paused") return { title: "Paused", text, actions: ["go_on", "stop"], settings: true };
   return null;
 }
 

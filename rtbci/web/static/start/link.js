@@ -41,11 +41,11 @@ export class Link {
     if (this.socket.readyState === WebSocket.OPEN) this.socket.send(JSON.stringify({ action, ...fields }));
   }
 
-  // The paradigm's answer. Rejects with `Interrupted` if that turn is over.
-  ask(turn, request, t) {
+  // The paradigm's answer. Rejects with `Interrupted` if that block is over.
+  ask(block, request, t) {
     const number = ++this.number, answer = new Promise((resolve, reject) => this.asked.set(number, { resolve, reject }));
     answer.catch(() => {}); // a script that has been halted no longer waits for it
-    this.send("ask", { number, turn, request, t });
+    this.send("ask", { number, block, request, t });
     return answer;
   }
 

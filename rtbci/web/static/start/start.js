@@ -1,20 +1,20 @@
-// The frame of `rtbci start`. The program holds all state; this draws it, and runs the paradigm's script in its turns.
+// The frame of `rtbci start`. The program holds all state; this draws it, and runs the paradigm's script in its blocks.
 //
 // That script's default export is a class:
 //   constructor(page)   page.scene, page.tools and page.extra are elements to fill; page.command(name) calls `command`
 //   draw(view, state)   whenever anything has changed, in every tab
-//   async play(turn)    optional; while stimuli may run. `turn` is a StimulusBlock. It may return when there is no more to show.
+//   async play(block)    optional; while stimuli may run. `block` is a StimulusBlock. It may return when there is no more to show.
 import { byId, sentence, show } from "../dom.js";
 import { Interrupted, StimulusBlock } from "../timing.js";
 import { AmplifierStep } from "./amplifier.js";
-import { cardFor, drawControls, drawMoves } from "./cards.js";
+import { cardFor, drawControls, drawActions } from "./cards.js";
 import { ElectrodesStep } from "./electrodes.js";
 import { Link } from "./link.js";
 
 const STEPS = ["amplifier", "electrodes", "calibration", "use"];
 const RECORDING = { on: "Recording", waiting: "Nothing to record", failed: "Recording has failed" };
 
-let state = null, presence = null, script = null, scriptName = null, turn = null, place = null, wakeLock = null;
+let state = null, presence = null, script = null, scriptName = null, block = null, place = null, wakeLock = null;
 const screen = new StimulusBlock(); // shows nothing; it gives the settings the refresh rate before the first block
 const link = new Link({
   state(newest) { state = newest; draw(); },
@@ -24,7 +24,7 @@ const link = new Link({
 const amplifier = new AmplifierStep(link), electrodes = new ElectrodesStep();
 
 function act(action) {
-  if (action === "pause" || action === "stop") turn?.halt("by the user"); // at once, whatever the program is doing
+  if (action === "pause" || action === "stop") block?.halt("by the user"); // at once, whatever the program is doing
   link.send(action);
 }
 
@@ -40,28 +40,28 @@ async function loadScript(name) {
 }
 
 async function play(number) {
-  turn = new StimulusBlock((request, t) => link.ask(number, request, t), turn);
-  turn.number = number;
+  block = new StimulusBlock((request, t) => link.ask(number, request, t), block);
+  block.number = number;
   try {
-    await turn.play(script);
+    await block.play(script);
   } catch (error) {
-    if (error instanceof Interrupted) return followTurns();
+    if (error instanceof Interrupted) return followBlocks();
     act("pause");
     throw error;
   }
 }
 
-// A turn that the page had to break off is never taken up again; it asks for a new one.
-function followTurns() {
+// A block that the page had to break off is never taken up again; it asks for a new one.
+function followBlocks() {
   const mayRun = presence === "there" && state?.running && !state.watching && script;
-  if (turn && !turn.halted && !(mayRun && turn.number === state.turn)) turn.halt("broken off");
-  if (presence === "gone") turn = null;
+  if (block && !block.halted && !(mayRun && block.number === state.block)) block.halt("broken off");
+  if (presence === "gone") block = null;
   if (!mayRun) return;
   if (document.hidden && state.about.flashes) act("pause");
-  else if (turn?.number !== state.turn) play(state.turn);
-  else if (turn.halted === "broken off") {
-    turn.halt("given up");
-    link.send("new_turn");
+  else if (block?.number !== state.block) play(state.block);
+  else if (block.halted === "broken off") {
+    block.halt("given up");
+    link.send("new_block");
   }
 }
 
@@ -100,12 +100,12 @@ function drawStep() {
   if ((state.script ?? null) !== scriptName) loadScript(state.script ?? null);
   if (step === "amplifier") return amplifier.draw(state);
 
-  const trueValue = ({ unit }, value) => (unit === "ms" ? Math.round((turn ?? screen).wholeFrames(value)) : value);
+  const trueValue = ({ unit }, value) => (unit === "ms" ? Math.round((block ?? screen).wholeFrames(value)) : value);
   drawControls(state.controls, link.send.bind(link), trueValue);
   if (step === "electrodes") {
     electrodes.draw(state);
     const labels = { amplifier: "Back", ...(state.next[0] === "calibrate" && { calibrate: "Start the calibration" }) };
-    drawMoves(byId("electrode-moves"), [...state.next, "amplifier"], labels, !state.fault);
+    drawActions(byId("electrode-actions"), [...state.next, "amplifier"], labels, !state.fault);
     byId("electrode-settings").hidden = !state.controls.length;
   }
   byId("progress").hidden = !progress;
@@ -118,7 +118,7 @@ function drawStep() {
 }
 
 function drawCard(card) {
-  byId("veil").hidden = !card;
+  byId("overlay").hidden = !card;
   document.querySelector("main").inert = Boolean(card);
   const home = byId(card?.settings ? "card-settings" : "electrode-settings");
   if (byId("controls").parentNode !== home) home.append(Object.assign(byId("controls"), { hidden: false }));
@@ -129,7 +129,7 @@ function drawCard(card) {
   show("card-foot", card.foot ? `Everything is saved in ${state.folder}. Events go out on ${state.endpoint}.` : "");
   byId("card-extra").hidden = !card.extra;
   byId("card-settings").hidden = Boolean(state?.watching);
-  drawMoves(byId("card-moves"), state?.watching ? [] : card.moves, card.labels);
+  drawActions(byId("card-actions"), state?.watching ? [] : card.actions, card.labels);
 }
 
 function draw() {
@@ -143,7 +143,7 @@ function draw() {
   const newPlace = card?.title ?? state?.step;
   if (newPlace !== place) document.querySelector(card ? "#card-title" : "main > :not([hidden]) [tabindex='-1']")?.focus();
   place = newPlace;
-  followTurns();
+  followBlocks();
   keepScreenAwake();
 }
 
