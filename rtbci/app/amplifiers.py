@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from rtbci.app.sensors import Offer, Question, Sensor, Table, selector_for, stream_id
+from rtbci.app.sensors import Offer, Question, Sensor, Table, selector_for, without_selector
 from rtbci.base.errors import InputError
 from rtbci.base.settings import validate
 from rtbci.devices.table import Device, device_that_sends
@@ -24,13 +24,32 @@ class Amplifier(Sensor):
     title = "Amplifier"
     absent = "No amplifier is in sight yet. Switch it on, and start its program's LSL stream."
 
-    def offers(self, streams: Sequence[StreamInfo], saved: Table) -> list[Offer]:
-        usable = [one for one in streams if one.format != "string" and _may_be_eeg(one)]
-        return sorted((_offer(one, streams, saved) for one in usable), key=lambda offer: -offer.rank)
+    def offer(self, stream: StreamInfo, in_sight: Sequence[StreamInfo], saved: Table) -> Offer | None:
+        kind = stream.type.casefold()
+        if kind != "eeg" and (kind in _OTHER_TYPES or (stream.rate_hz or 0) < LEAST_RATE_HZ):
+            return None
+        device = device_that_sends(stream.name, stream.type, len(stream.channels))
+        names_a_stream = any(key in saved for key in SELECTOR_KEYS)
+        saved_fits = validate(EegSelector, saved, "streams", "eeg").matches(stream)
+        table = Table()
+        if device and device.labels:
+            table = {"channels": list(range(1, len(device.labels) + 1)), "labels": list(device.labels)}
+        if device and not any(channel.unit for channel in stream.channels):
+            table["unit"] = device.unit
+        if saved_fits or not names_a_stream:
+            table |= saved
+        table = selector_for(stream, in_sight) | without_selector(table)
 
-    def table(self, offer: Offer, answers: Mapping[str, str]) -> Table:
-        assert offer.stream
-        table = super().table(offer, answers)
+        rank = _KNOWN if device else _EEG if kind == "eeg" else _OTHER
+        rate = f"{stream.rate_hz:g} Hz" if stream.rate_hz else "no stated rate"
+        details = [stream.name if device else f"type {stream.type}", f"{len(stream.channels)} channels", rate]
+        questions = _questions(stream, table, device, labels_were_saved="labels" in saved and "labels" in table)
+        if saved_fits and names_a_stream:
+            rank += _SAVED
+        return Offer(device.name if device else stream.name, details, {"eeg": stream}, {"eeg": table}, questions, rank)
+
+    def tables(self, offer: Offer, answers: Mapping[str, str]) -> dict[str, Table]:
+        table = offer.tables["eeg"] | {one.key: answers[one.key] for one in offer.questions if answers.get(one.key)}
         if any(question.key == "labels" for question in offer.questions):
             table.pop("labels", None)
             table |= _read_labels(answers.get("labels", ""), len(offer.stream.channels))
@@ -40,43 +59,12 @@ class Amplifier(Sensor):
             except ValueError:
                 raise InputError(f'"{rate}" is no sampling rate. Give a number, such as 250.') from None
         map_channels(offer.stream, validate(EegSelector, table, "streams", "eeg"), None)
-        return table
-
-
-def _may_be_eeg(stream: StreamInfo) -> bool:
-    kind = stream.type.casefold()
-    return kind == "eeg" or (kind not in _OTHER_TYPES and (stream.rate_hz or 0) >= LEAST_RATE_HZ)
-
-
-def _offer(stream: StreamInfo, streams: Sequence[StreamInfo], saved: Table) -> Offer:
-    device = device_that_sends(stream.name, stream.type, len(stream.channels))
-    names_a_stream = any(key in saved for key in SELECTOR_KEYS)
-    saved_fits = validate(EegSelector, saved, "streams", "eeg").matches(stream)
-    table = Table()
-    if device and device.labels:
-        table = {"channels": list(range(1, len(device.labels) + 1)), "labels": list(device.labels)}
-    if device and not any(channel.unit for channel in stream.channels):
-        table["unit"] = device.unit
-    if saved_fits or not names_a_stream:
-        table |= saved
-    table = selector_for(stream, streams) | {key: value for key, value in table.items() if key not in SELECTOR_KEYS}
-
-    rank = _KNOWN if device else _EEG if stream.type.casefold() == "eeg" else _OTHER
-    rate = f"{stream.rate_hz:g} Hz" if stream.rate_hz else "no stated rate"
-    details = [stream.name if device else f"type {stream.type}", f"{len(stream.channels)} channels", rate]
-    return Offer(
-        id=stream_id(stream),
-        title=device.name if device else stream.name,
-        detail=" · ".join([*details, f"on {stream.hostname}"] if stream.hostname else details),
-        table=table,
-        questions=tuple(_questions(stream, table, device, labels_were_saved="labels" in saved and "labels" in table)),
-        rank=rank + _SAVED if saved_fits and names_a_stream else rank,
-        stream=stream,
-    )
+        return {"eeg": table}
 
 
 def _questions(stream: StreamInfo, table: Table, device: Device | None, labels_were_saved: bool) -> list[Question]:
-    questions, count = [], len(stream.channels)
+    questions = []
+    count = len(stream.channels)
     if not any(channel.label for channel in stream.channels) and not (device and device.labels):
         usual = device.usual_labels[:count] if device else ()
         hint = f'Its {count} channels in order, such as "Fz Cz Pz". Put {SKIPPED} for one that is not EEG.'

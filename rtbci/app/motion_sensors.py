@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
 
-from rtbci.app.sensors import Offer, Question, Sensor, Table, selector_for, stream_id
+from rtbci.app.sensors import Offer, Question, Sensor, Table, selector_for, without_selector
 from rtbci.base.errors import InputError, Problems
 from rtbci.base.settings import validate
 from rtbci.devices.table import device_that_sends
@@ -31,24 +30,41 @@ _QUESTIONS = {
 _SAVED, _APART, _INSIDE, _REFUSED = 3, 2, 1, 0
 
 
-@dataclass(frozen=True)
-class MotionOffer(Offer):
-    streams: Mapping[str, StreamInfo] = field(default_factory=dict)  # by role
-    tables: Mapping[str, Table] = field(default_factory=dict)
-
-
 class MotionSensor(Sensor):
     role = "motion"
     title = "Motion sensor"
     absent = "No motion sensor is in sight yet. Start the LSL stream of a phone, an IMU or a headset's own sensors."
 
-    def offers(self, streams: Sequence[StreamInfo], saved: Table) -> list[Offer]:
-        offers = [_offer(one, streams, saved) for one in streams if one.format != "string" and one.type != TRUTH_TYPE]
-        return sorted((offer for offer in offers if offer), key=lambda offer: -offer.rank)
+    def offer(self, stream: StreamInfo, in_sight: Sequence[StreamInfo], saved: Table) -> Offer | None:
+        is_apart = stream.type.casefold().startswith(_MOTION_TYPES)
+        names_a_stream = any(key in saved for key in SELECTOR_KEYS)
+        is_saved = names_a_stream and validate(MotionSelector, saved).matches(stream)
+        # Four channels of anything would pass for a quaternion.
+        if stream.type == TRUTH_TYPE or (len(stream.channels) == 4 and not (is_apart or is_saved)):
+            return None
+        streams = _with_companions(stream, in_sight)
+        tables = {role: selector_for(one, in_sight) for role, one in streams.items()}
+        if device := device_that_sends(stream.name, stream.type, len(stream.channels)):
+            tables["motion"] |= device.motion
+        if is_saved or (is_apart and not names_a_stream):
+            tables["motion"] |= without_selector(saved)
+        try:
+            questions = _questions(streams, tables)
+            rank = _APART if is_apart else _INSIDE
+        except InputError:
+            if not (is_apart or is_saved):
+                return None
+            questions, rank = [], _REFUSED  # choosing it shows why
+
+        if is_saved and rank != _REFUSED:
+            rank += _SAVED
+        kinds = " and ".join(f"type {one.type}" for one in streams.values())
+        rate = f"{stream.rate_hz:g} Hz" if stream.rate_hz else ""
+        details = [kinds if is_apart else "the sensors in this stream", rate]
+        return Offer(stream.name, details, streams, tables, questions, rank)
 
     def tables(self, offer: Offer, answers: Mapping[str, str]) -> dict[str, Table]:
-        assert isinstance(offer, MotionOffer)
-        tables = deepcopy(dict(offer.tables))
+        tables = deepcopy(offer.tables)
         for question in offer.questions:
             if answers.get(question.key):
                 _answer(tables, question.key, answers[question.key])
@@ -97,37 +113,3 @@ def _questions(streams: Mapping[str, StreamInfo], tables: dict[str, Table]) -> l
             return questions  # another answer may do
         else:
             return questions
-
-
-def _offer(stream: StreamInfo, in_sight: Sequence[StreamInfo], saved: Table) -> MotionOffer | None:
-    is_apart = stream.type.casefold().startswith(_MOTION_TYPES)
-    is_saved = any(key in saved for key in SELECTOR_KEYS) and validate(MotionSelector, saved).matches(stream)
-    if len(stream.channels) == 4 and not (is_apart or is_saved):
-        return None  # four channels of anything would pass for a quaternion
-    streams = _with_companions(stream, in_sight)
-    tables = {role: selector_for(one, in_sight) for role, one in streams.items()}
-    if device := device_that_sends(stream.name, stream.type, len(stream.channels)):
-        tables["motion"] |= device.motion
-    if is_saved or (is_apart and not any(key in saved for key in SELECTOR_KEYS)):
-        tables["motion"] |= {key: value for key, value in saved.items() if key not in SELECTOR_KEYS}
-    try:
-        questions, rank = _questions(streams, tables), _APART if is_apart else _INSIDE
-    except InputError:
-        if not (is_apart or is_saved):
-            return None
-        questions, rank = [], _REFUSED  # choosing it shows why
-
-    kinds = " and ".join(f"type {one.type}" for one in streams.values())
-    details = [kinds if is_apart else "the sensors in this stream", f"{stream.rate_hz:g} Hz" if stream.rate_hz else ""]
-    details.append(f"on {stream.hostname}" if stream.hostname else "")
-    return MotionOffer(
-        id=stream_id(stream),
-        title=stream.name,
-        detail=" · ".join(filter(None, details)),
-        table=tables["motion"],
-        questions=tuple(questions),
-        rank=rank + _SAVED if is_saved and rank else rank,
-        stream=stream,
-        streams=streams,
-        tables=tables,
-    )

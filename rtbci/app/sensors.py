@@ -4,13 +4,14 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, ClassVar
 
 from rtbci.base.errors import InputError
 from rtbci.lsl.discovery import Discovery
 from rtbci.lsl.inlet import Inlet, StreamLost
 from rtbci.streams.info import StreamInfo
+from rtbci.streams.selectors import SELECTOR_KEYS
 
 Table = dict[str, Any]  # of a config, as TOML gives it
 LOOK_EVERY_S = 0.3
@@ -30,15 +31,23 @@ class Question:
 
 @dataclass(frozen=True)
 class Offer:
-    """One thing that can be chosen."""
+    """A device that can be chosen: its streams, and their `[streams.<role>]` tables before any answers."""
 
-    id: str  # the same for as long as it is in sight
     title: str
-    detail: str
-    table: Table  # its `[streams.<role>]`, before any answers
-    questions: tuple[Question, ...] = ()
-    rank: int = 1  # an offer that outranks all others is chosen beforehand; one of rank 0 never is
-    stream: StreamInfo | None = None
+    details: Sequence[str]
+    streams: Mapping[str, StreamInfo]  # by role, the main one first
+    tables: dict[str, Table]
+    questions: Sequence[Question]
+    rank: int  # an offer that outranks all others is chosen beforehand; one of rank 0 never is
+
+    @property
+    def stream(self) -> StreamInfo:
+        return next(iter(self.streams.values()))
+
+    def view(self) -> dict[str, Any]:
+        detail = " · ".join(filter(None, [*self.details, self.stream.hostname and f"on {self.stream.hostname}"]))
+        questions = [asdict(question) for question in self.questions]
+        return {"id": stream_id(self.stream), "title": self.title, "detail": detail, "questions": questions}
 
 
 class Sensor:
@@ -50,15 +59,15 @@ class Sensor:
 
     def offers(self, streams: Sequence[StreamInfo], saved: Table) -> list[Offer]:
         """What could serve among `streams`. `saved` is the config's own table for this role, which may be empty."""
+        offers = [self.offer(stream, streams, saved) for stream in streams if stream.format != "string"]
+        return sorted(filter(None, offers), key=lambda offer: -offer.rank)
+
+    def offer(self, stream: StreamInfo, in_sight: Sequence[StreamInfo], saved: Table) -> Offer | None:
         raise NotImplementedError
 
-    def table(self, offer: Offer, answers: Mapping[str, str]) -> Table:
-        """The table for this choice. Raises `InputError` for an answer that cannot be right."""
-        return offer.table | {one.key: answers[one.key] for one in offer.questions if answers.get(one.key)}
-
     def tables(self, offer: Offer, answers: Mapping[str, str]) -> dict[str, Table]:
-        """Each `[streams.<role>]` of this choice. An empty one takes that role out of the config."""
-        return {self.role: self.table(offer, answers)}
+        """Each `[streams.<role>]`; an empty one takes that role out. Raises `InputError` for an impossible answer."""
+        raise NotImplementedError
 
 
 def stream_id(stream: StreamInfo) -> str:
@@ -74,6 +83,10 @@ def selector_for(stream: StreamInfo, streams: Sequence[StreamInfo]) -> Table:
             table[key] = getattr(stream, key)
             rivals = [one for one in rivals if getattr(one, key).casefold() == table[key].casefold()]
     return table
+
+
+def without_selector(table: Table) -> Table:
+    return {key: value for key, value in table.items() if key not in SELECTOR_KEYS}
 
 
 def obvious(offers: Sequence[Offer]) -> Offer | None:

@@ -3,7 +3,7 @@
 import secrets
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from rtbci.app.folder import REPLAYED, SIMULATED, Folder, people_in
 from rtbci.app.paradigm import Paradigm
-from rtbci.app.sensors import Offer, Sensor, Table, obvious
+from rtbci.app.sensors import Offer, Sensor, Table, obvious, stream_id
 from rtbci.base.errors import InputError
 from rtbci.base.files import find_toml, read_toml
 from rtbci.engine.config import parse_config
@@ -88,12 +88,9 @@ class Setup:
         for sensor in self._paradigm.sensors:
             offers = self._offers(sensor, self.streams)
             chosen = obvious(offers)
-            shown = [
-                {"id": one.id, "title": one.title, "detail": one.detail, "questions": list(map(asdict, one.questions))}
-                for one in offers
-            ]
             about = {"role": sensor.role, "title": sensor.title, "absent": sensor.absent}
-            sensors.append(about | {"offers": shown, "obvious": chosen and chosen.id})
+            shown = [offer.view() for offer in offers]
+            sensors.append(about | {"offers": shown, "obvious": chosen and stream_id(chosen.stream)})
         people = [name for name in self._people if name]
         return {"name": self.name, "people": people, "sensors": sensors, "recordings": self._recordings}
 
@@ -109,7 +106,7 @@ class Setup:
         streams = dict(self._tables.get("streams", {}))
         chosen = {}
         for sensor in self._paradigm.sensors:
-            offers = {offer.id: offer for offer in self._offers(sensor, self.streams)}
+            offers = {stream_id(offer.stream): offer for offer in self._offers(sensor, self.streams)}
             if (offer := offers.get(form.offers.get(sensor.role, ""))) is None:
                 raise InputError(f"choose the {sensor.title.lower()} from those in sight.")
             streams |= sensor.tables(offer, form.answers.get(sensor.role, {}))

@@ -43,7 +43,7 @@ def preview(t, data):
 def test_a_known_amplifier_is_chosen_and_needs_no_answer(title):
     streams, labels = IN_SIGHT[title]
     offer = obvious(Amplifier().offers(streams, {}))
-    selector = EegSelector(**Amplifier().table(offer, {one.key: one.default for one in offer.questions}))
+    selector = EegSelector(**Amplifier().tables(offer, {one.key: one.default for one in offer.questions})["eeg"])
     (stream,) = filter(selector.matches, streams)
     assert (offer.title, map_channels(stream, selector, None).layout.labels) == (title, tuple(labels.split()))
 
@@ -52,13 +52,13 @@ def test_of_two_like_amplifiers_none_is_chosen_unless_it_was_saved():
     streams = [replace(MUSE, source_id="left"), replace(MUSE, source_id="right")]
     offers = Amplifier().offers(streams, {})
     assert obvious(offers) is None
-    assert obvious(Amplifier().offers(streams, Amplifier().table(offers[1], {}))).stream.source_id == "right"
+    assert obvious(Amplifier().offers(streams, Amplifier().tables(offers[1], {})["eeg"])).stream.source_id == "right"
 
 
 def test_saved_answers_are_offered_again_and_only_for_their_own_stream():
     first, second = (eeg_info("", "", "", name=name, unit="") for name in "ab")
     (offer,) = Amplifier().offers([first], {})
-    saved = Amplifier().table(offer, {"labels": "Cz, -, Pz", "unit": "volts"})
+    saved = Amplifier().tables(offer, {"labels": "Cz, -, Pz", "unit": "volts"})["eeg"]
     defaults = [[one.default for one in offer.questions] for offer in Amplifier().offers([first, second], saved)]
     assert defaults == [["Cz - Pz", "volts"], ["", "microvolts"]]
 
