@@ -1,4 +1,4 @@
-"""The pages of `rtbci start` against WCAG 2.3.1: how often they flash, and how much of a 10 degree field changes."""
+"""The stimulus pages against WCAG 2.3.1: how often they flash, and how much of a 10 degree field changes."""
 
 import io
 import os
@@ -50,9 +50,8 @@ def largest_flashing_share(page: Page, selector: str, lit_class: str) -> float:
 
 
 @contextmanager
-def started(browser: Browser, paradigm: str, folder: Path) -> Iterator[Page]:
-    command = [sys.executable, "-m", "rtbci", "start", paradigm, "--simulate", "--no-browser", "--port", "0"]
-    command += ["--folder", str(folder), "--set", "publish.endpoint=tcp://127.0.0.1:*"]
+def page_of(browser: Browser, *arguments: str) -> Iterator[Page]:
+    command = [sys.executable, "-m", "rtbci", *arguments, "--no-browser", "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as program:
         try:
             with browser.new_page() as page:
@@ -63,22 +62,18 @@ def started(browser: Browser, paradigm: str, folder: Path) -> Iterator[Page]:
             program.terminate()
 
 
-def measure(page: Page, paradigm: str, gentle: bool) -> list[object]:
-    page.click("summary")
-    page.set_checked("[name=gentle]", gentle)
-    page.click("#electrode-actions .primary")
+def measure(page: Page, paradigm: str) -> list[object]:
     onsets_s = np.array(page.evaluate(_ONSETS, WATCH_MS))
     most_in_a_second = int((np.searchsorted(onsets_s, onsets_s + 1) - np.arange(len(onsets_s))).max())
-    page.keyboard.press("Space")
-    page.wait_for_selector("#card-title:has-text('Paused')")
+    page.keyboard.press("Escape")
+    page.wait_for_selector("#card:has-text('Stopped')")
     page.evaluate("document.getElementById('overlay').style.visibility = 'hidden'")
     shares = []
     for width, height in SCREENS:
         page.set_viewport_size({"width": width, "height": height})
         shares.append(largest_flashing_share(page, *STIMULI[paradigm]))
     reasons = [name for name, holds in (("rate", most_in_a_second <= 3), ("area", max(shares) <= 0.25)) if holds]
-    name = f"{paradigm}, gentle" if gentle else paradigm
-    return [name, most_in_a_second, *(f"{share:.0%}" for share in shares), " and ".join(reasons) or "FAILS"]
+    return [most_in_a_second, *(f"{share:.0%}" for share in shares), " and ".join(reasons) or "FAILS"]
 
 
 def main() -> None:
@@ -88,8 +83,15 @@ def main() -> None:
         browser = playwright.chromium.launch(executable_path=os.environ.get("CHROMIUM") or shutil.which("chromium"))
         for paradigm in STIMULI:
             for gentle in False, True:
-                with started(browser, paradigm, Path(folder, f"{paradigm}-{gentle}")) as page:
-                    rows.append(measure(page, paradigm, gentle))
+                options = "--folder", f"{folder}/{paradigm}-{gentle}", "--set", "publish.endpoint=tcp://127.0.0.1:*"
+                with page_of(browser, "start", paradigm, "--simulate", *options) as page:
+                    page.click("summary")
+                    page.set_checked("[name=gentle]", gentle)
+                    page.click("#electrode-actions .primary")
+                    rows.append([f"{paradigm}, gentle" if gentle else paradigm, *measure(page, paradigm)])
+            with page_of(browser, "present", paradigm) as page:
+                page.click("#copy" if paradigm == "speller" else "#start")
+                rows.append([f"present {paradigm}", *measure(page, paradigm)])
     header = ["Page", "Most flashes in a second", *(f"Area at {width}×{height}" for width, height in SCREENS)]
     table("WCAG 2.3.1: at most 3 flashes in a second, or at most 25% of the field", [*header, "Passes by"], rows)
 

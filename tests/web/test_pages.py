@@ -66,7 +66,7 @@ def test_the_oddball_pauses_when_hidden_and_counts_dropped_frames(processes, vis
         until(subscription, state("ready", "markers"))
     page.fill("#count", "10")
     page.fill("#shape-interval", "250")
-    page.click("#start")
+    page.keyboard.press("Enter")
     expect(page.locator("#pace")).to_contain_text("dropped frames")
     page.evaluate("for (const end = performance.now() + 400; performance.now() < end;);")
     expect(page.locator("#pace")).not_to_contain_text(" 0 dropped")

@@ -141,8 +141,8 @@ async function runSequence() {
 byId("resume").onclick = runSequence;
 byId("card").onsubmit = (event) => {
   event.preventDefault();
-  const cues = [...byId("copy-text").value.toUpperCase().replaceAll(" ", "_")];
-  sequence = script instanceof Oddball ? new OddballSequence() : new RowColumnSequence(event.submitter.id === "copy" ? cues : null);
+  const cues = event.submitter.id === "copy" ? [...byId("copy-text").value.toUpperCase().replaceAll(" ", "_")] : null;
+  sequence = script instanceof Oddball ? new OddballSequence() : new RowColumnSequence(cues);
   runSequence();
 };
 document.addEventListener("visibilitychange", () => document.hidden && block?.halt("paused"));
@@ -154,7 +154,8 @@ source.onmessage = ({ data }) => {
   const { paradigm, heard, event } = JSON.parse(data);
   if (paradigm && !script) {
     document.title = `rtbci ${paradigm}`;
-    byId(paradigm).disabled = false;
+    byId(paradigm).hidden = false;
+    document.querySelector("fieldset[hidden]").remove(); // or Enter would press its button
     script = new (paradigm === "speller" ? Speller : Oddball)({ scene: byId("scene"), tools: make("div"), extra: make("div") });
   }
   if (event?.type === "status") serviceState = event.state;
