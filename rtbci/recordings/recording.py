@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from rtbci.recordings import arrays
 from rtbci.recordings.events.marker_sources import marker_sources
 from rtbci.recordings.stream import Stream
-from rtbci.recordings.stream import in_memory as in_memory
 from rtbci.streams.markers.merge import count_once
 
 

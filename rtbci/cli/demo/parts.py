@@ -16,7 +16,8 @@ from rtbci.engine.model import Model
 from rtbci.events import P300, Selection
 from rtbci.lsl.replay import replay
 from rtbci.offline.calibration import calibrate
-from rtbci.recordings.recording import Recording, in_memory
+from rtbci.recordings.recording import Recording
+from rtbci.recordings.stream import in_memory
 from rtbci.simulation.live_typing import type_sentence
 from rtbci.simulation.scenario import START_S, load_scenario, simulate
 from rtbci.speller import Trial
