@@ -14,7 +14,7 @@ from rtbci.events import Event, Status
 
 SILENCE_S = 3.5  # the service beats once a second
 GREETING_S = 0.5  # and within a fifth of a second of a client's joining
-FETCH_TIMEOUT_MS = 1000
+FETCH_PATIENCE_S = 10.0  # for each answer: a service that has made a client miss events may well be busy
 STALE_S = 1.0
 CLOCK_DRIFT = 2e-4
 
@@ -44,6 +44,7 @@ class ServiceLink:
         self._from_start = False  # whether every event of this run that we have not seen was missed
         self._held: list[Event] = []  # until the run's first heartbeat says what came before them
         self._least_delay_s = math.inf
+        self._history_answers = True
 
     def _connect(self, kind: int, port: str | int) -> "zmq.Socket[bytes]":
         socket = self._context.socket(kind)
@@ -131,13 +132,19 @@ class ServiceLink:
         with self._connect(zmq.DEALER, self.status.history_port) as socket:
             while first <= last:
                 socket.send(json.dumps({"run": self._run, "type": kind, "first": first, "last": last}).encode())
-                if not socket.poll(FETCH_TIMEOUT_MS) or not (frames := socket.recv_multipart()[1:]):
+                if not self._await_answer(socket) or not (frames := socket.recv_multipart()[1:]):
                     break
                 events += [from_frames(frames[i : i + 2]) for i in range(0, len(frames), 2)]
                 first = events[-1].seq + 1
         for event in events:
             event.recovered = True
         return events
+
+    def _await_answer(self, socket: "zmq.Socket[bytes]") -> bool:
+        """A port that cannot be reached, as behind a firewall, is waited for only once, and a stopped service never."""
+        patience_s = FETCH_PATIENCE_S if self.alive and self._history_answers else 1.0
+        self._history_answers = bool(socket.poll(round(1000 * patience_s)))
+        return self._history_answers
 
     def check_pulse(self) -> list[Event]:
         if self._held and time.monotonic() - self._met_at > GREETING_S and not self.socket.poll(0):

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections import deque
 from contextlib import closing, contextmanager, suppress
 
 import numpy as np
@@ -133,6 +134,19 @@ def test_a_client_that_came_first_gets_a_run_from_its_start(flowing, monkeypatch
                 events = until(early, lambda event: event.seq == 1 + flowing)
         assert [(event.seq, event.recovered) for event in events] == [(0, True), (1, True)] + [(2, False)] * flowing
         assert early.missed == 0
+
+
+def test_a_client_waits_for_a_busy_service_to_send_what_it_missed(monkeypatch):
+    with serving() as publisher, subscribe(publisher.endpoint, topics=["p300", "status"]) as subscription:
+        until(subscription, state("ready"))
+        reply = publisher._reply
+        monkeypatch.setattr(publisher, "_reply", lambda request: time.sleep(1.5) or reply(request))
+        with publisher._lock:  # an event that is lost on the way
+            lost = decision()
+            publisher._numbering.stamp(lost)
+            publisher._history["p300"] = deque([(0, lost.model_dump_json().encode(), b"")])
+            publisher._topics["p300"] = f"p300/{lost.source}/".encode()
+        assert until(subscription, lambda event: event.type == "p300")[-1].recovered and subscription.missed == 0
 
 
 def test_a_client_that_came_later_gets_nothing_from_before_it(monkeypatch):
