@@ -1,4 +1,4 @@
-"""How large a response a flash should draw, under each guess of what the person is attending to."""
+"""How large a response a flash should draw, under each hypothesis about what the person is attending to."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from rtbci.base.arrays import Floats, Indices
 
-# In real spellers a target's score is about half its usual size 0.18 s after the last target, and whole from 0.36 s.
+# Both are guesses from the scores in real spellers; no committed script chooses them.
+# A target's response grows in proportion to the time since the last target, and is whole from this time on.
 RECOVERY_S = 0.36
-# The score of a flash beside the wanted cell, as a share of a target's: 0 to 0.45 by person, and this on average.
+# The score of a flash beside the wanted cell, as a share of a target's. Calibration fits the person's own.
 NEIGHBOUR_SHARE = 0.2
 
 
@@ -34,7 +35,7 @@ class ExpectedResponses:
         self._recovery_s = recovery_s
 
     def show(self, t: float, cells: Sequence[int]) -> Floats:
-        """Note a flash, and return its response under each hypothesis, where 1 is a rested target's."""
+        """Note a flash, and return its response's amplitude under each hypothesis, where 1 is a rested target's."""
         lit, sizes = np.array(cells, np.int64), np.zeros(len(self.lit_at) + 1)
         sizes[self.beside[lit]] = self.neighbour_share
         sizes[lit] = np.minimum(1, np.abs(t - self.lit_at[lit]) / self._recovery_s) if self._recovery_s else 1

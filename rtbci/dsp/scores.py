@@ -1,4 +1,4 @@
-"""From raw scores and labels to honest numbers."""
+"""From a filter's index to calibrated scores, and how well scores tell targets from non-targets."""
 
 import math
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from statistics import NormalDist
 import numpy as np
 
 from rtbci.base.arrays import Bools, Floats
+from rtbci.dsp.session import sample_at
 
-# Cross-validated scores vary about 1.3 times as much as independent ones, so these are less strict than they look.
+# Guesses. Cross-validated scores vary more than independent ones, so these are less strict than they look.
 STANDARD_ERRORS = 3.0
 REPEATED_STANDARD_ERRORS = 4.2
 STRICTNESS_GROWTH = 3.0  # 4.2 standard errors at the first try, 5 at the tenth, and 6 after eight hours
@@ -29,6 +30,26 @@ def logistic(log_odds: float) -> float:
     return 0.5 + 0.5 * math.tanh(log_odds / 2)
 
 
+def latency_prior(sd_s: float, rate_hz: float) -> tuple[Floats, Floats]:
+    """Shifts δ in samples, out to two standard deviations, and their normal probabilities p(δ)."""
+    deviations = np.linspace(-2, 2, 9) if sd_s else np.zeros(1)
+    weights = np.exp(-(deviations**2) / 2)
+    return deviations * sd_s * rate_hz, weights / weights.sum()
+
+
+def sum_out_latency(indices: Floats, ends: Floats, shifts: Floats, weights: Floats) -> Floats:
+    """log Σ p(δ) exp(index[n + δ]), at each position n in `ends`. The kernel `sum_latencies` does it for one."""
+    shifted = sample_at(indices, ends[..., None] + shifts)
+    largest = shifted.max(-1)
+    summed: Floats = largest + np.log(np.exp(shifted - largest[..., None]) @ weights)
+    return summed
+
+
+def artefact_weight(gains: Floats, credible_gain: float) -> Floats:
+    """What a window's score counts for: the square of its gain, the share that the limits on artefacts let through."""
+    return np.clip(gains / credible_gain, 0, 1) ** 2
+
+
 def auc(scores: Floats, targets: Bools) -> float:
     """The area under the ROC curve; ties count half."""
     others = np.sort(scores[~targets])
@@ -44,6 +65,7 @@ def separation(area: float) -> float:
 def beats_chance(area: float, targets: Bools, repeated: bool = False, tries: int = 1) -> bool:
     """Whether a cross-validated AUC is too high for noise.
 
+    By the Mann-Whitney test, the AUC of noise is 0.5 ± √((N₊ + N₋ + 1) / (12 N₊ N₋)).
     A test that is `repeated` as examples come must be stricter, and more so with each of the `tries`.
     """
     hits, others = int(targets.sum()), int((~targets).sum())
@@ -56,9 +78,12 @@ def beats_chance(area: float, targets: Bools, repeated: bool = False, tries: int
 def calibrate_scores(
     scores: Floats, targets: Bools, weights: Floats | None = None, prior: PlattPrior | None = None
 ) -> tuple[float, float]:
-    """The slope and offset that make `scores` log Bayes factors: Platt's logistic fit, less the prior odds.
+    """The slope and offset that make `scores` log Bayes factors, by Platt scaling.
 
-    The line is to be multiplied by each score's `weights`. With few scores, it keeps near what is `prior`.
+    Platt, "Probabilistic Outputs for Support Vector Machines and Comparisons to Regularized Likelihood Methods":
+        logit P(target) = weight · (slope · score + offset) + log(N₊ / N₋)
+    is fitted to the labels (N₊ + 1) / (N₊ + 2) for the N₊ targets, and 1 / (N₋ + 2) for the N₋ others.
+    The `weights` and the Gaussian `prior`, which holds the line while scores are few, are additions to the paper.
     """
     hits, others = int(targets.sum()), int((~targets).sum())
     soft_labels = np.where(targets, (hits + 1) / (hits + 2), 1 / (others + 2))
@@ -70,7 +95,7 @@ def calibrate_scores(
     if prior:
         prior_mean = np.array([prior.slope * spread, prior.slope * centre + prior.offset])
         prior_precision[0, 0] += 1 / (prior.slope_sd * max(prior_mean[0], 1.0)) ** 2
-        neutral = np.array([-prior_mean[1] / prior_mean[0], 1.0])  # the score that the expected line takes to 0
+        neutral = np.array([-prior_mean[1] / prior_mean[0], 1.0])  # the score that the prior's line takes to 0
         prior_precision += np.outer(neutral, neutral) / prior.offset_sd**2
 
     def loss(line: Floats) -> float:
@@ -94,7 +119,7 @@ def calibrate_scores(
 
 
 def crossover(scores: Floats, targets: Bools) -> float:
-    """The paper's threshold: where sensitivity equals specificity."""
+    """Mubeen and Knuth's threshold: where sensitivity equals specificity."""
     levels = np.sort(scores)
     missed = np.searchsorted(np.sort(scores[targets]), levels, "right") / targets.sum()
     alarms = 1 - np.searchsorted(np.sort(scores[~targets]), levels, "right") / (~targets).sum()

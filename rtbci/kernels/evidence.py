@@ -1,4 +1,7 @@
-"""The evidence filter's steps, at the analysis rate: damp swings, standardise, whiten in time, match a template."""
+"""The evidence filter's steps, at the analysis rate: suppress drift, whiten in space and in time, match a template.
+
+dsp/evidence/filter.py has the equations. Samples are (samples, channels).
+"""
 
 import math
 from typing import Any
@@ -9,6 +12,7 @@ from rtbci.kernels.flags import MISSING, UNUSABLE
 
 USABLE, SAMPLES_MISSING, CHANNELS_BAD, OFF_SCALE = range(4)  # verdicts on a sample
 
+# Guesses. They are constants because numba compiles them in.
 SAMPLE_LIMIT = 1.5  # RMS over whitened channels
 NOISY_POWER = 25.0  # times the calibration's power
 OFF_SCALE_POWER = 1000.0
@@ -16,7 +20,7 @@ TRACKED_SHARE = 0.4  # of the noise precision; the rest stays as calibrated
 NOISE_FLOOR = 0.05
 DRIFT_EDGE_HZ = 2.5
 DRIFT_MEMORY_S = 0.5
-MOST_DRIFT_POWER = 100.0  # so that a swing is soon forgotten, however large it was
+MOST_DRIFT_POWER = 100.0  # so that a drift is soon forgotten, however large it was
 ENERGY, POWER = range(2)  # columns of `window_terms`
 
 
@@ -40,7 +44,7 @@ def suppress_drift(
 ) -> None:
     """Take out the slow part of the signal while its power, in units of `scales`, is over `swing_power`.
 
-    A settling amplifier or a moved cable makes slow swings. Limiting those would flatten the EEG that rides on them.
+    A settling amplifier or a moved cable makes the EEG drift. Limiting that would flatten the EEG that rides on it.
     """
     warped = math.tan(math.pi * DRIFT_EDGE_HZ / rate_hz)
     last, fast, power = memory[0], memory[1], memory[2]
@@ -163,10 +167,12 @@ def _add_observation(precision: Floats, direction: Floats, gain: float, forget: 
 def weight_by_precision(
     samples: Floats, patterns: Floats, precision: Floats, work: Floats, state: Floats, out: Floats, window_terms: Floats
 ) -> None:
-    """Weigh innovations by the noise as it is now, which is tracked without labels.
+    """`out` gets Pe: the innovations e, weighted by the noise precision P as it is now, tracked without labels.
+
+        P = (κ + 1) / (κ + running noise scale) · (TRACKED_SHARE · `precision` + (1 − TRACKED_SHARE) · I)
 
     `state`: the running noise scale, a counter, the memories in samples of the scale and of the covariance, and how
-    much the calibrated scale counts beside the running one.
+    much the calibrated scale counts beside the running one, κ.
     `window_terms` gets the expected template energy, and the power in the template's first two spatial `patterns`.
     """
     channels, keep = samples.shape[1], 1 - 1 / state[3]

@@ -6,7 +6,8 @@ from rtbci.base.arrays import Bools, Flags, Floats, Indices
 from rtbci.kernels.compile import helper, kernel
 from rtbci.kernels.flags import DOUBTFUL
 
-# The columns of a detector's trace. From BAD on come each channel's flags, and then each channel's sample.
+# The columns of a detector's trace; `Scan` in dsp/evidence/filter.py explains INDEX, VERDICT and GAIN.
+# From BAD on come each channel's flags, and then each channel's sample.
 TIME, KNOWN_AT, INDEX, VERDICT, GAIN, BAD = range(6)
 
 

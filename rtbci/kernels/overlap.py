@@ -1,15 +1,16 @@
-"""One flash's evidence, given the flashes around it. stages/p300/selection/overlap.py has the model."""
+"""A trial's posterior, flash by flash. overlap.py and accumulator.py in stages/p300/selection/ have the equations."""
 
 import math
 
 from rtbci.base.arrays import Floats
 from rtbci.kernels.compile import helper, kernel
 
+# Guesses. They are constants because numba compiles them in.
 KNOT_SPACING_S, KNOTS = 0.16, 7
 REACH_BACK_S = KNOT_SPACING_S * KNOTS
 REACH_AHEAD_S = 0.6  # markers this soon after a flash have come by the time it is scored
-SPREAD_WEIGHT = 20.0  # in flashes: how far the calibration's noise level is believed
-OUTLIER = 2.5  # spreads
+PRIOR_FLASHES = 20.0  # N₀: the calibration's noise level counts as much as that of so many flashes
+OUTLIER = 2.5  # scores are clipped this many σ beyond the two classes' means
 EARLIER, LATER, CARRIED = range(3)  # rows of `lag_effects`
 SUM, SUM_OF_SQUARES = range(2)  # rows of `totals`
 
@@ -24,21 +25,20 @@ def _at_lag(knots: Floats, lag_s: float) -> float:
 
 
 @kernel("void(i8, f8[::1], f8[:, ::1], f8[::1], f8[::1], f8[:, ::1], f8, f8[:, ::1], f8[::1])")
-def add_flash(
+def add_residuals(
     own: int,
     times: Floats,
     amplitudes: Floats,
     scores: Floats,
     coefficients: Floats,
     lag_effects: Floats,
-    baseline_share: float,
+    shrinkage: float,
     totals: Floats,
     squares: Floats,
 ) -> None:
-    """Add what each hypothesis leaves unexplained in the score of flash `own` to its `totals`, and renew `squares`.
+    """Add the residual ε of flash `own` under each hypothesis to `totals` (2, hypotheses), and renew Q in `squares`.
 
-    `amplitudes` is (flashes, hypotheses): the responses that each would draw. `scores` that are not known yet are NaN.
-    `squares` leaves out `baseline_share` of the squared sum, which a shift of all the trial's scores would explain.
+    `amplitudes` (flashes, hypotheses) is r. `scores` that are not known yet are NaN. `shrinkage` is τ² / (1 + N τ²).
     """
     expected = squares  # borrowed, as a kernel cannot allocate
     base, response, mean, noise_sd = coefficients[0], coefficients[1], coefficients[2], coefficients[3]
@@ -56,21 +56,21 @@ def add_flash(
             if lag_s < 0 and not math.isnan(scores[flash]):
                 residual -= _at_lag(lag_effects[CARRIED], lag_s) * (scores[flash] - mean)
     for h in range(len(expected)):
-        unexplained = (residual - expected[h]) / noise_sd
-        totals[SUM, h] += unexplained
-        totals[SUM_OF_SQUARES, h] += unexplained * unexplained
-        squares[h] = totals[SUM_OF_SQUARES, h] - baseline_share * totals[SUM, h] * totals[SUM, h]
+        epsilon = (residual - expected[h]) / noise_sd
+        totals[SUM, h] += epsilon
+        totals[SUM_OF_SQUARES, h] += epsilon * epsilon
+        squares[h] = totals[SUM_OF_SQUARES, h] - shrinkage * totals[SUM, h] * totals[SUM, h]
 
 
 @kernel("i8(f8[::1], f8[::1], i8, f8, f8[::1])")
-def update_posterior(log_prior: Floats, squares: Floats, count: int, discount: float, probabilities: Floats) -> int:
-    """Each hypothesis's probability after `count` flashes. Returns the likeliest, the last one apart.
+def update_posterior(log_prior: Floats, squares: Floats, count: int, tempering: float, probabilities: Floats) -> int:
+    """Fill `probabilities` with P(h) after `count` flashes, and return the likeliest choice, which is never idle.
 
     The trial's own noise level is integrated out, so a noisier day makes choices slower and not wronger.
     """
     best, last, total = 0, len(squares) - 1, 0.0
     for h in range(len(squares)):
-        probabilities[h] = log_prior[h] - (SPREAD_WEIGHT + count) / 2 * math.log(SPREAD_WEIGHT + squares[h]) / discount
+        probabilities[h] = log_prior[h] - (PRIOR_FLASHES + count) / 2 * math.log(PRIOR_FLASHES + squares[h]) / tempering
         if h < last and probabilities[h] > probabilities[best]:
             best = h
     largest = probabilities[best] if probabilities[best] > probabilities[last] else probabilities[last]

@@ -16,7 +16,7 @@ def noise_of(pole, scale, seed):
     samples = signal.lfilter([scale], [1, -pole], random.normal(size=(len(rows), 3)), axis=0) @ (np.eye(3) + 0.3)
     samples[1:, 0] += 0.5 * samples[:-1, 1]
     session = Session(samples, np.zeros(samples.shape, np.uint8), ["A", "B", "C"], [], 42.0, rows / 42, rows, rows)
-    return session, fit_noise(session, 30, FilterTuning()).arrays
+    return session, fit_noise(session, 30, FilterTuning(), None).arrays
 
 
 def innovations_of(samples, arrays):

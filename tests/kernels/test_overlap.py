@@ -23,10 +23,10 @@ def test_the_weigher_gives_the_posterior_of_the_fitted_line(shuffled):
     responses = ExpectedResponses(4, 2, 0.3, 0.4)
     amplitudes = np.array([responses.show(t, np.flatnonzero(row)) for t, row in zip(times, shown, strict=True)])
     for t, row in zip(times, shown, strict=True):
-        accumulator.show(t, np.flatnonzero(row))
+        accumulator.add_flash(t, np.flatnonzero(row))
     limited, known, residuals = np.clip(scores, -1 - 3, 1 + 3), np.zeros(count, bool), []
     for scored_flashes, flash in enumerate(np.delete(np.argsort(times), [3, 20]), 1):  # two get no score
-        accumulator.score(flash, scores[flash])
+        accumulator.add_score(flash, scores[flash])
         known[flash], lags = True, times - times[flash]
         before, after = knot_shares(lags).T * (lags < 0), knot_shares(lags).T * ((lags > 0) & (lags < 0.6))
         expected = base + response * amplitudes[flash] + (earlier @ before + later @ after) @ amplitudes

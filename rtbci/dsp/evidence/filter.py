@@ -1,4 +1,9 @@
-"""The sliding-window evidence filter, after Mubeen and Knuth, "Evidence-Based Filters for Signal Detection"."""
+"""The sliding-window evidence filter, after Mubeen and Knuth, "Evidence-Based Filters for Signal Detection".
+
+Its output is called the index, as in the paper: the uncalibrated log evidence for a response in the window that ends
+at each sample. The method `bayes` runs a `SpatialWhitener`, a `TemporalWhitener` and a `TemplateMatcher` in turn.
+Samples are (samples, channels) throughout, in µV until they are whitened.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -9,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from rtbci.base.arrays import Flags, Floats, Samples, aligned_copy, aligned_zeros
 from rtbci.kernels import evidence
 
+# The next three are guesses.
 COVARIANCE_MEMORY_S = 3.0
 COVARIANCE_MEMORY_PER_CHANNEL = 6  # samples
 TRACKED_PATTERNS = 4
@@ -28,7 +34,7 @@ class FilterTuning(BaseModel):
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
-    swing_power: float | None = Field(default=None, gt=0)  # of the slow part, from which it is taken out; None: never
+    swing_power: float | None = Field(default=None, gt=0)  # drift is taken out from this power on; None: never
     channel_limit: float = Field(default=4.0, gt=0)  # standard deviations
     scale_memory_s: float = Field(default=0.3, ge=0.05)  # of the running noise scale
     calibrated_scale_weight: float = Field(default=1.0, gt=0)  # beside 1 for the running scale
@@ -40,7 +46,7 @@ class Scan(NamedTuple):
     """For the window that ends at each sample."""
 
     indices: Floats  # uncalibrated evidence
-    verdicts: Floats  # on the sample itself; 0 if it is usable
+    verdicts: Floats  # 0 if the sample itself is usable, or else a key of `REASONS`
     gains: Floats  # the share of the window that the limits on artefacts let through
 
 
@@ -61,7 +67,7 @@ class DriftSuppressor:
 
 
 class SpatialWhitener:
-    """Makes EEG white across channels, with its artefacts limited."""
+    """z = W limit(x / scales): EEG that is white across channels, with bad channels rebuilt and artefacts limited."""
 
     def __init__(self, scales: Floats, whitener: Floats, rate_hz: float, tuning: FilterTuning) -> None:
         precision, memory = aligned_copy(whitener @ whitener.T), aligned_copy(np.ones((3, len(scales))))
@@ -78,7 +84,10 @@ class SpatialWhitener:
 
 
 class TemporalWhitener:
-    """Turns white samples into the innovations of a vector autoregressive noise model, in place."""
+    """e[n] = Σₖ Aₖ z[n − k]: the innovations of a vector autoregressive model, at unit variance and in place.
+
+    `taps` (lags · channels, channels) stacks the transposes of A₀, A₁ and so on.
+    """
 
     def __init__(self, taps: Floats) -> None:
         channels = taps.shape[1]
@@ -99,7 +108,13 @@ class TemporalWhitener:
 
 
 class TemplateMatcher:
-    """The log Bayes factor of a template in innovations, under the noise as it is tracked."""
+    """A matched filter for the `template` s (window, channels) in the innovations e, under tracked noise precision P.
+
+        index = s·Pe − energy_weight · s·Ps + power_weight · log(power of e in the two main spatial patterns of s)
+
+    At an `energy_weight` of ½, the first two terms are log Normal(e; s, P⁻¹) − log Normal(e; 0, P⁻¹). The third allows
+    for responses that differ from the template. s·Ps is approximated from the first `TRACKED_PATTERNS` patterns.
+    """
 
     def __init__(self, template: Floats, rate_hz: float, tuning: FilterTuning) -> None:
         length, channels = template.shape
@@ -163,9 +178,17 @@ class EvidenceFilter:
         return Scan(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _log_z(self, match: Floats, power: Floats) -> Floats:
-        """The paper's equation 7, in its letters, with a mean amplitude of 1."""
-        template, (noise, spread) = self._arrays["template"], self._arrays["variances"]
-        d, e, f = noise + spread * (template**2).sum(), noise + spread * match, noise + spread * power
-        constant = -template.size / 2 * np.log(2 * np.pi * noise) + np.log(noise / d) / 2
-        index: Floats = constant + (e**2 / d - f) / (2 * noise * spread)
+        """Equation 7 of Mubeen and Knuth. `match` is s·x, and `power` is x·x.
+
+        The window's N values are x = a s + noise of variance σ², with the template s and a ~ Normal(1, τ²):
+            log Z = −(N/2) log(2πσ²) + ½ log(σ²/d) + (e²/d − f) / (2σ²τ²)
+            d = σ² + τ² s·s,    e = σ² + τ² s·x,    f = σ² + τ² x·x
+        """
+        template = self._arrays["template"]
+        noise_variance, amplitude_variance = self._arrays["variances"]
+        d = noise_variance + amplitude_variance * (template**2).sum()
+        e = noise_variance + amplitude_variance * match
+        f = noise_variance + amplitude_variance * power
+        constant = -template.size / 2 * np.log(2 * np.pi * noise_variance) + np.log(noise_variance / d) / 2
+        index: Floats = constant + (e**2 / d - f) / (2 * noise_variance * amplitude_variance)
         return index

@@ -13,7 +13,7 @@ from rtbci.dsp.evidence.template import MeanResponse, WindowSum
 from rtbci.dsp.session import Session, sample_at
 
 FOLDS = 5
-# What an earlier model's example may count for beside a new one. It may be today's, or another person's.
+# Guesses at what a previous model's example may count for beside a new one. Cross-validation picks among them.
 EARLIER_WEIGHTS = (1.0, 0.3, 0.1, 0.02)
 WEIGHT_TOLERANCE = 0.01  # of the held-out separation: a lower weight must gain more than this
 
@@ -77,23 +77,15 @@ def _folds(examples: Examples, rows: int) -> list[_Fold]:
     return folds
 
 
-class _Averager:
-    """Sums windows of a signal, in which noisy moments count for less."""
-
-    def __init__(self, signal: Floats, sample_weight: Floats) -> None:
-        self._signal, self._sample_weight = signal, sample_weight
-
-    def sums(self, examples: Examples) -> tuple[WindowSum, WindowSum | None]:
-        """Of the targets, and of the others if there is to be a contrast."""
-        targets, others = (
-            WindowSum.of(self._signal, self._sample_weight, examples.positions[chosen], examples.length)
-            for chosen in (examples.targets, ~examples.targets)
-        )
-        return targets, others if examples.contrast else None
+def _window_sums(signal: Floats, weights: Floats, examples: Examples) -> tuple[WindowSum, WindowSum | None]:
+    """Of the targets, and of the others if there is to be a contrast. `weights` has one for each row of `signal`."""
+    targets = WindowSum.of(signal, weights, examples.positions[examples.targets], examples.length)
+    others = WindowSum.of(signal, weights, examples.positions[~examples.targets], examples.length)
+    return targets, others if examples.contrast else None
 
 
 def _sample_weight(noise: NoiseFit, rate_hz: float, tuning: FilterTuning) -> Floats:
-    """As the running filter weighs each sample."""
+    """(κ + 1) / (κ + running noise power) for each sample, as in the running filter; κ is the calibrated weight."""
     decay = np.exp(-np.arange(2 * rate_hz) / (tuning.scale_memory_s * rate_hz))
     powers = np.vecdot(noise.innovations, noise.innovations) / noise.innovations.shape[1]
     scale = np.convolve(powers, decay / decay.sum())[: len(powers)]
@@ -101,16 +93,14 @@ def _sample_weight(noise: NoiseFit, rate_hz: float, tuning: FilterTuning) -> Flo
     return sample_weight
 
 
-def _earlier_weight(
-    earlier: MeanResponse, outside: list[MeanResponse], inside: list[MeanResponse], rate_hz: float
-) -> float:
-    """The weight with which the template from `outside` each fold best matches the response `inside` it."""
+def _best_weight(previous: MeanResponse, train: list[MeanResponse], test: list[MeanResponse], rate_hz: float) -> float:
+    """The weight of `previous` at which each fold's template, from `train`, best matches its response in `test`."""
 
     def separation(weight: float) -> float:
-        templates = [one.pooled_with(earlier, weight).template(rate_hz) for one in outside]
+        templates = [one.pooled_with(previous, weight).template(rate_hz) for one in train]
         return sum(
             float(fold.examples * np.sum(template * fold.difference) / (np.linalg.norm(template) + 1e-30))
-            for template, fold in zip(templates, inside, strict=True)
+            for template, fold in zip(templates, test, strict=True)
         )
 
     separations = np.array([separation(weight) for weight in EARLIER_WEIGHTS])
@@ -121,30 +111,28 @@ def _earlier_weight(
 def fit_bayes(
     session: Session, examples: Examples, tuning: FilterTuning, earlier: PreviousFit | None = None
 ) -> FilterFit:
-    """The noise model knows no label, so one serves all folds."""
+    """Fit the noise model, and then a template for each fold. The noise model knows no label, so one serves all."""
     rate_hz, rows = session.rate_hz, len(session.samples)
     folds = _folds(examples, rows)
     noise = fit_noise(session, examples.length, tuning, earlier.noise if earlier else None)
-    averager = _Averager(noise.innovations, _sample_weight(noise, rate_hz, tuning))
-    targets, others = averager.sums(examples)
-    whole, inside, outside = MeanResponse.of(targets, others), [], []
+    weights = _sample_weight(noise, rate_hz, tuning)
+    targets, others = _window_sums(noise.innovations, weights, examples)
+    whole, test, train = MeanResponse.of(targets, others), [], []
     for fold in folds:
-        near_targets, near_others = averager.sums(examples.where(fold.near))
+        near_targets, near_others = _window_sums(noise.innovations, weights, examples.where(fold.near))
         far_others = others.without(near_others) if others and near_others else None
-        inside.append(MeanResponse.of(near_targets, near_others))
-        outside.append(MeanResponse.of(targets.without(near_targets), far_others))
+        test.append(MeanResponse.of(near_targets, near_others))
+        train.append(MeanResponse.of(targets.without(near_targets), far_others))
     new_examples = whole.examples
     if earlier:
-        previous = earlier.response
-        difference, common = (
-            earlier.noise.carry_over(one, noise.arrays) for one in (previous.difference, previous.common)
-        )
-        previous = MeanResponse(difference, common, previous.examples)
-        weight = _earlier_weight(previous, outside, inside, rate_hz)
-        whole, *outside = (one.pooled_with(previous, weight) for one in [whole, *outside])
+        difference = earlier.noise.carry_over(earlier.response.difference, noise.arrays)
+        common = earlier.noise.carry_over(earlier.response.common, noise.arrays)
+        previous = MeanResponse(difference, common, earlier.response.examples)
+        weight = _best_weight(previous, train, test, rate_hz)
+        whole, *train = (one.pooled_with(previous, weight) for one in [whole, *train])
 
     indices, gains = np.empty(rows), np.empty(rows)
-    for fold, response in zip(folds, outside, strict=True):
+    for fold, response in zip(folds, train, strict=True):
         matcher, first = TemplateMatcher(response.template(rate_hz), rate_hz, tuning), fold.lead_in(rate_hz)
         innovations, own_gains = noise.innovations[first : fold.stop], noise.gains[first : fold.stop].copy()
         scored = np.concatenate([matcher.score(innovations[part], own_gains[part]) for part in in_slices(innovations)])
@@ -157,7 +145,7 @@ def fit_bayes(
 def _one_waveform(session: Session, examples: Examples) -> Arrays:
     """The papers' model: one waveform, a coupling to each channel, a Gaussian amplitude, and white noise."""
     samples, targets = session.samples.astype(float), examples.positions[examples.targets]
-    mean = MeanResponse.of(*_Averager(samples, np.ones(len(samples))).sums(examples)).difference
+    mean = MeanResponse.of(*_window_sums(samples, np.ones(len(samples)), examples)).difference
     waves, sizes, couplings = np.linalg.svd(mean, full_matrices=False)
     template = sizes[0] * np.outer(waves[:, 0], couplings[0])
     amplitudes = sum(sample_at(samples, targets + k) @ template[k] for k in range(examples.length)) / sizes[0] ** 2

@@ -1,7 +1,9 @@
 """Fits the evidence filter's model of the background EEG, which needs no labels.
 
 It has three arrays. `scales` standardise the channels, `whitener` makes them white across channels, and `taps` turn
-the white samples (now, one back, and so on) into innovations of unit variance.
+the white samples (now, one back, and so on) into innovations of unit variance:
+    z[n] = limit(x[n] / scales) @ whitener,    e[n] = [z[n], z[n − 1], ...] @ taps
+`scales` is (channels,) in µV, `whitener` (channels, channels), and `taps` (lags · channels, channels).
 """
 
 from dataclasses import dataclass
@@ -22,15 +24,24 @@ from rtbci.dsp.session import Session
 from rtbci.kernels.flags import UNUSABLE
 
 MEDIAN_OF_UNIT_NOISE = 0.6745  # of its absolute values
-OUTLIER_SCALES = 4.0
-OUTLIER_RMS = 2.0  # over whitened channels
-SPATIAL_RIDGE = 0.01
-NOISE_SHRINKAGE = 0.08
-ORDER_PER_WINDOW = 0.8
 MAX_REGRESSORS = 1024
 ROWS_AT_ONCE = 2048
-COUPLED_CHANNELS = 5  # with more than these, the lagged covariances between components are shrunk
-MOST_SCALE_GROWTH = 1.5  # of an earlier response, on a channel that has become quieter
+
+
+@dataclass(frozen=True)
+class NoiseTuning:
+    """Guesses: they were tried on the public P300 recordings, but no committed script chooses them."""
+
+    outlier_scales: float = 4.0  # each channel is clipped at so many standard deviations
+    outlier_rms: float = 2.0  # over whitened channels
+    ridge: float = 0.01  # added to the spatial covariance
+    shrinkage: float = 0.08  # white noise added to the autoregressive model, as a share of the power
+    order_per_window: float = 0.8  # that model's order, as a share of a window's samples
+    coupled_channels: int = 5  # with more than these, the lagged covariances between components are shrunk
+    most_scale_growth: float = 1.5  # of a previous response, on a channel that has become quieter
+
+
+TUNING = NoiseTuning()
 
 
 @dataclass
@@ -71,13 +82,8 @@ class PreviousNoiseModel:
         channels = len(self.scales)
         impulse = np.zeros((3 * self._lags, channels, channels))
         impulse[0] = np.eye(channels)
-        impulse_response = self._unwhiten(impulse).reshape(-1, channels)
-        lagged = np.array(
-            [
-                impulse_response[k * channels :].T @ impulse_response[: len(impulse_response) - k * channels]
-                for k in range(self._lags)
-            ]
-        )
+        h = self._unwhiten(impulse).reshape(-1, channels)  # the impulse response
+        lagged = np.array([h[k * channels :].T @ h[: len(h) - k * channels] for k in range(self._lags)])
         # The taps were scaled after shrinkage, so the true size is known only from the whitener.
         sized: Floats = lagged * channels / np.trace(self._whitener.T @ lagged[0] @ self._whitener)
         return sized
@@ -86,7 +92,7 @@ class PreviousNoiseModel:
         """A `response` (window, channels) in this model's innovations, as it looks in those of the model `arrays`."""
         standard = self._unwhiten(response[:, None])[:, 0]
         # The response keeps its size in microvolts. But what a noisy channel showed was mostly noise.
-        standard *= np.minimum(self.scales / arrays["scales"], MOST_SCALE_GROWTH)
+        standard *= np.minimum(self.scales / arrays["scales"], TUNING.most_scale_growth)
         return TemporalWhitener(arrays["taps"]).innovate(standard @ arrays["whitener"])
 
 
@@ -99,7 +105,7 @@ def _inverse_root(covariance: Floats) -> Floats:
 def _limited_scatter(standard: Floats, whitener: Floats) -> Floats:
     """The sum of the samples' outer products, with outliers scaled down."""
     sizes = np.sqrt(((standard @ whitener) ** 2).mean(1, keepdims=True))
-    limited = standard / np.maximum(1, sizes / OUTLIER_RMS)
+    limited = standard / np.maximum(1, sizes / TUNING.outlier_rms)
     scatter: Floats = limited.T @ limited
     return scatter
 
@@ -119,11 +125,11 @@ def fit_spatial(session: Session, tuning: FilterTuning, earlier: PreviousNoiseMo
             standard[part] = drift.suppress(standard[part])
     standard *= usable
     standard /= scales
-    np.clip(standard, -OUTLIER_SCALES, OUTLIER_SCALES, out=standard)
+    np.clip(standard, -TUNING.outlier_scales, TUNING.outlier_scales, out=standard)
     whitener = identity
     for _ in range(3):  # artefacts count for less in each round
         parts = np.array_split(standard, len(standard) // ROWS_AT_ONCE + 1)
-        covariance = sum(_limited_scatter(part, whitener) for part in parts) / len(standard) + SPATIAL_RIDGE * identity
+        covariance = sum(_limited_scatter(part, whitener) for part in parts) / len(standard) + TUNING.ridge * identity
         if earlier:
             covariance += earlier.share_beside(session) * (earlier.lagged[0] - covariance)
         whitener = _inverse_root(covariance)
@@ -133,18 +139,22 @@ def fit_spatial(session: Session, tuning: FilterTuning, earlier: PreviousNoiseMo
 def _lagged_covariances(white: Floats, length: int) -> Floats:
     """Tapered with lag and shrunk, so that a short calibration can fill them."""
     channels = white.shape[1]
-    order = max(2, min(round(ORDER_PER_WINDOW * length), MAX_REGRESSORS // channels))
+    order = max(2, min(round(TUNING.order_per_window * length), MAX_REGRESSORS // channels))
     tapers = (1 - np.arange(order + 1) / (length + 2)) / len(white)
     lagged: Floats = np.array([white[k:].T @ white[: len(white) - k] * taper for k, taper in enumerate(tapers)])
     _, axes = np.linalg.eigh(sum(one + one.T for one in lagged[1:4]))
     uncoupled = np.array([(axes * np.diag(axes.T @ one @ axes)) @ axes.T for one in lagged])
-    lagged += (1 - min(1.0, COUPLED_CHANNELS / channels)) * (uncoupled - lagged)
-    lagged[0] += NOISE_SHRINKAGE * np.trace(lagged[0]) / channels * np.eye(channels)
+    lagged += (1 - min(1.0, TUNING.coupled_channels / channels)) * (uncoupled - lagged)
+    lagged[0] += TUNING.shrinkage * np.trace(lagged[0]) / channels * np.eye(channels)
     return lagged
 
 
 def _yule_walker(lagged: Floats) -> Floats:
-    """By Whittle's recursion, which adds one lag at a time and so needs no large matrix."""
+    """The `taps` that solve the Yule-Walker equations for the covariances `lagged` (lags, channels, channels).
+
+    The recursion adds one lag at a time, and so needs no large matrix. It is from Whittle, "On the fitting of
+    multivariate autoregressions, and the approximate canonical factorization of a spectral density matrix".
+    """
     channels = lagged.shape[1]
     forward = backward = np.empty((0, channels, channels))  # predict a sample from those before it, and after it
     forward_error = backward_error = lagged[0]
@@ -162,9 +172,7 @@ def _yule_walker(lagged: Floats) -> Floats:
     return taps
 
 
-def fit_noise(
-    session: Session, length: int, tuning: FilterTuning, earlier: PreviousNoiseModel | None = None
-) -> NoiseFit:
+def fit_noise(session: Session, length: int, tuning: FilterTuning, earlier: PreviousNoiseModel | None) -> NoiseFit:
     """The model for windows of `length` samples."""
     arrays = fit_spatial(session, tuning, earlier)
     spatial = SpatialWhitener(arrays["scales"], arrays["whitener"], session.rate_hz, tuning)

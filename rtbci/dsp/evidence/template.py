@@ -11,13 +11,13 @@ from rtbci.dsp.session import interpolation_weights
 
 @dataclass(frozen=True)
 class Shrinkage:
-    """Chosen by cross-validation on the public P300 recordings, whose mean AUC depends little on them."""
+    """Guesses: they were tried on the public P300 recordings, but no committed script chooses them."""
 
     noise_weight: float = 0.56  # of the energy that noise alone would give a spatial component
     common_discount: float = 1.3  # of a component's energy in the template and the common response together
     least_share: float = 0.05
-    moment_width_s: float = 0.06
-    moment_floor: float = 0.5  # of the mean power: a moment with this much is halved
+    time_width_s: float = 0.06
+    time_floor: float = 0.5  # of the mean power: a time with this much is halved
     frequency_width: float = 3.0  # bins
     frequency_floor: float = 0.15
 
@@ -75,10 +75,14 @@ class MeanResponse:
         )
 
     def template(self, rate_hz: float) -> Floats:
-        """Shrink the spatial components, moments and frequencies that hold little more than estimation noise."""
+        """(window, channels): `difference`, less what is mostly estimation noise, by three Wiener-like gains.
+
+        Each spatial component is scaled by 1 − its noise energy / its energy. Then each time, and then each
+        frequency, is scaled by p / (p + floor · mean p), where p is the smoothed power there.
+        """
         template = self._shrink_components()
-        power = _smooth((template**2).sum(1), SHRINKAGE.moment_width_s * rate_hz)
-        template *= _kept_shares(power, SHRINKAGE.moment_floor)
+        power = _smooth((template**2).sum(1), SHRINKAGE.time_width_s * rate_hz)
+        template *= _kept_shares(power, SHRINKAGE.time_floor)
         spectrum = np.fft.rfft(template, 2 * len(template), axis=0)
         power = _smooth((np.abs(spectrum) ** 2).sum(1), SHRINKAGE.frequency_width)
         spectrum *= _kept_shares(power, SHRINKAGE.frequency_floor)

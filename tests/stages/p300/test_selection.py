@@ -175,5 +175,5 @@ def test_scores_that_are_all_raised_alike_do_not_select_what_flashes_most(model)
     overlap = OverlapModel.from_fitted(model.fitted["selection"])
     (base, response, *_), accumulator = overlap.coefficients, EvidenceAccumulator(overlap, np.zeros(3))
     for n in range(60):
-        accumulator.score(accumulator.show(2.0 * n, [int(n % 3 == 0)]), base + 0.7 * response)
+        accumulator.add_score(accumulator.add_flash(2.0 * n, [int(n % 3 == 0)]), base + 0.7 * response)
     assert accumulator.probabilities[-1] > 0.99

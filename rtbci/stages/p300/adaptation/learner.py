@@ -1,7 +1,8 @@
-"""Calibrates the P300 detector: from recordings, from labels as they come, and in use from its own guesses.
+"""Calibrates the P300 detector: from recordings, from labels as they come, and in use from pseudo-labels.
 
-Guessing whole trials and fitting again follows Kindermans et al., "Integrating dynamic stopping, transfer learning and
-language models in an adaptive zero-training ERP speller". Here a trial is guessed only by a model that has not seen it.
+A pseudo-label is the choice that the EEG of an unlabelled trial shows. Decoding whole trials and fitting again follows
+Kindermans et al., "Integrating dynamic stopping, transfer learning and language models in an adaptive zero-training ERP
+speller". Here a trial gets its pseudo-label only from a model that has not seen it.
 """
 
 from collections.abc import Iterable, Mapping
@@ -19,16 +20,17 @@ from rtbci.stages.collector import Collector, Span
 from rtbci.stages.contract import Fitted, Output, SinceLastFit, Stage
 from rtbci.stages.p300.adaptation import messages
 from rtbci.stages.p300.adaptation.pseudo_labels import AttentionPrior, LatencyShiftDetector, choose_pseudo_label
-from rtbci.stages.p300.adaptation.schedule import LEAST_GUESSED_TARGETS, RefitSchedule
+from rtbci.stages.p300.adaptation.schedule import RefitSchedule
 from rtbci.stages.p300.adaptation.segments import Segment, Segmenter, newest
 from rtbci.stages.p300.adaptation.trial_decoder import TrialDecoder, TrialPosterior
+from rtbci.stages.p300.adaptation.tuning import TUNING
 from rtbci.stages.p300.detection.fitting import LabelledStimuli, WarmStart, fit_detector
 from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, AdaptedModel, P300Settings
 from rtbci.stages.p300.detection.score_cache import ScoreCache
 from rtbci.streams.types import Marker
 
 MIN_EXAMPLES = 10
-# How much EEG is held while running. An unclear trial is held only for a better model to judge.
+# How much EEG is held while running. An unclear trial is held only for a better model to decode.
 LABELLED_S, PSEUDO_LABELLED_S, UNCLEAR_S = 600.0, 600.0, 120.0
 RECENT_S = 15.0  # for markers still to come
 RECOVERY_CHECK_S = 4.0  # of EEG, to tell that a loose electrode is back
@@ -42,19 +44,18 @@ class P300Learner(Collector):
 
     def __init__(self, settings: P300Settings) -> None:
         super().__init__(settings)
-        self._length = int(settings.window_s * RATE_HZ)
-        self._segmenter, self._segments = Segmenter(self._length / RATE_HZ), list[Segment]()
-        self._attention, self._shift_detector, self._schedule = (
-            AttentionPrior(),
-            LatencyShiftDetector(0.0),
-            RefitSchedule(),
-        )
-        self._running, self._learns, self._first_delay_s = False, True, 0.0
-        self._dropped_at_s = 0.0
+        self._segmenter = Segmenter(settings.window_samples / RATE_HZ)
+        self._segments: list[Segment] = []  # those that are finished
+        self._attention = AttentionPrior()
+        self._latency = LatencyShiftDetector(0.0)
+        self._schedule = RefitSchedule()
+        self._running = False
+        self._learns = True
+        self._first_delay_s = self._dropped_at_s = 0.0
         self._warm_start: WarmStart | None = None
         self._model: AdaptedModel | None = None  # the one that the stage has
         self._decoder: TrialDecoder | None = None
-        self._pending_update: AdaptedModel | None = None  # the same with news for the stage, if there is any
+        self._pending_update: AdaptedModel | None = None  # what the stage should get without a fit
         self._bad_channels: frozenset[str] = frozenset()  # now
         self._all_channel_model: AdaptedModel | None = None  # the last that was fitted with no loose channel
         self._score_cache: ScoreCache | None = None
@@ -70,12 +71,12 @@ class P300Learner(Collector):
         self._running, self._learns = True, labelled or self.settings.adapt
         if fitted and self.settings.method == "bayes":
             self._warm_start = WarmStart(fitted)
-            self._first_delay_s = self._shift_detector.delay_s = self._warm_start.parameters.delay_s
+            self._first_delay_s = self._latency.delay_s = self._warm_start.parameters.delay_s
             if not (labelled and fitted.warning):
                 self._use(AdaptedModel(fitted.arrays, fitted.parameters, fitted.figures, examples=fitted.examples))
 
     def mark(self, marker: Marker) -> Iterable[Output]:
-        self._segmenter.mark(marker, self.file, self._shift_detector.delay_s)
+        self._segmenter.mark(marker, self.file, self._latency.delay_s)
         if marker.target is not None:
             self._schedule.add_label()
         return ()
@@ -113,24 +114,22 @@ class P300Learner(Collector):
         session = self.session(spans, self._warm_start.parameters.channels if self._warm_start else None)
         stimuli, incomplete = self._locate(segments, session)
         has_labels, targets = any(one.labelled for one in segments), stimuli.targets
-        least = MIN_EXAMPLES if has_labels or not segments else LEAST_GUESSED_TARGETS
+        least = MIN_EXAMPLES if has_labels or not segments else TUNING.least_pseudo_targets
         if min(targets.sum(), (~targets).sum()) < least:
             raise InputError(messages.too_few(targets, least, incomplete, self._running))
         if targets.mean() > 0.6 and not self._running:
             log.warning("most stimuli are targets, which is unusual. Are target and nontarget swapped in [markers]?")
 
-        fitted = fit_detector(
-            self.settings, session, stimuli, self._length, self._shift_detector.delay_s, self._warm_start
-        )
+        fitted = fit_detector(self.settings, session, stimuli, self._latency.delay_s, self._warm_start)
         if incomplete:
             fitted.figures["stimuli_without_whole_eeg"] = incomplete
         if pseudo_labelled := sum(not one.labelled for one in segments):
             fitted.figures["trials_without_labels"] = pseudo_labelled
-        auc, unproven = fitted.figures["auc"], self._running and has_labels and not self._schedule.ready
-        if not scores.beats_chance(auc, targets, repeated=unproven, tries=self._schedule.tries if unproven else 1):
-            fitted.warning = messages.not_good_enough(
-                auc, targets, session, self._running, self._warm_start is not None
-            )
+        auc = fitted.figures["auc"]
+        awaits_first_good_fit = self._running and has_labels and not self._schedule.ready
+        tries = self._schedule.tries if awaits_first_good_fit else 1
+        if not scores.beats_chance(auc, targets, repeated=awaits_first_good_fit, tries=tries):
+            fitted.warning = messages.not_good_enough(auc, targets, session, self._running, bool(self._warm_start))
         elif self._running:
             self._schedule.ready |= has_labels
             fitted.notice, _ = self._notice()
@@ -144,15 +143,14 @@ class P300Learner(Collector):
         self._model, self._pending_update = model, None
         if not model.loose_channels:
             self._all_channel_model = model
-        self._decoder = (
-            TrialDecoder(model, self._all_channel_model or model) if self.settings.method == "bayes" else None
-        )
+        if self.settings.method == "bayes":
+            self._decoder = TrialDecoder(model, self._all_channel_model or model)
 
     def _all_segments(self) -> list[Segment]:
         return [*self._segments, *self._segmenter.closed, *([self._segmenter.open] if self._segmenter.open else [])]
 
     def _has_usable_pseudo_label(self, segment: Segment) -> bool:
-        """Once a loose electrode is mended, what was guessed without it would only keep it out of use."""
+        """Once a loose electrode is back, what was decoded without it would only keep it out of use."""
         return segment.pseudo_labelled and segment.bad_channels <= self._bad_channels
 
     def _is_complete(self, segment: Segment) -> bool:
@@ -174,17 +172,18 @@ class P300Learner(Collector):
                 self._schedule.add_pseudo_targets(sum(map(bool, segment.targets)))
 
     def _finish_segment(self, segment: Segment) -> None:
-        segment.delay_s, segment.attention = self._shift_detector.delay_s, self._attention.expected_in(segment)
+        """Decode it, and give it a pseudo-label. If the latency has shifted, do so again for all since the shift."""
+        segment.delay_s, segment.attention = self._latency.delay_s, self._attention.expected_in(segment)
         posterior = self._decode(segment, self._score_cache)
         if posterior or segment.labelled:
             self._segments.append(segment)
         if posterior is None:
             return
         self._bad_channels = segment.bad_channels = posterior.bad_channels
-        if moved := self._shift_detector.update(segment, posterior):
+        if moved := self._latency.update(segment, posterior):
             self._attention = AttentionPrior()
             for one in moved:
-                one.delay_s, one.attention = self._shift_detector.delay_s, self._attention.expected_in(one)
+                one.delay_s, one.attention = self._latency.delay_s, self._attention.expected_in(one)
                 self._assign_pseudo_label(one, self._decode(one))
         else:
             self._assign_pseudo_label(segment, posterior)
@@ -203,18 +202,18 @@ class P300Learner(Collector):
         self.keep_only([recent, *(one.span for one in self._all_segments())])
 
     def _notice(self) -> tuple[str | None, bool]:
-        return messages.notice(
-            self._shift_detector.delay_s - self._first_delay_s, self._learns, self._attention.unclear_trials
-        )
+        shift_s = self._latency.delay_s - self._first_delay_s
+        return messages.notice(shift_s, self._learns, self._attention.unclear_trials)
 
     def _update_without_fit(self) -> AdaptedModel | None:
-        """What the stage should have without a fit: another delay or notice, or the model for a mended electrode."""
+        """What the stage should have without a fit: another delay or notice, or the model for a recovered channel."""
         if self._model is None or self._decoder is None:
             return None
-        if self._schedule.labels and not self._schedule.ready and self._schedule.seconds_without_label < RECENT_S:
+        labels_are_coming = self._schedule.labels > 0 and self._schedule.seconds_without_label < RECENT_S
+        if labels_are_coming and not self._schedule.ready:
             return None  # an earlier day's figures would pass for the outcome of today's check
         notice, withhold = self._notice()
-        delay_s = self._shift_detector.delay_s if self._learns else self._first_delay_s
+        delay_s = self._latency.delay_s if self._learns else self._first_delay_s
         if self._all_channel_model and self._channels_recovered(self._model.loose_channels, self._decoder):
             model = self._all_channel_model
         elif notice != self._model.notice or delay_s != self._decoder.parameters.delay_s:
@@ -239,7 +238,7 @@ class P300Learner(Collector):
             for marker, target in zip(segment.stimuli, segment.targets, strict=True)
             if target is not None
         ]
-        window_s = self._length / RATE_HZ + MARGIN_S
+        window_s = self.settings.window_samples / RATE_HZ + MARGIN_S
         if self._running:  # the newest still wait for their EEG
             found = [one for one in found if one[0] < (self.file, self.newest_s - window_s)]
         positions = session.locate([moment for moment, _, _ in found], 0, window_s)

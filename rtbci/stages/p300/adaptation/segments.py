@@ -19,12 +19,16 @@ UNDO_DEPTH = 100
 
 @dataclass(eq=False)
 class TrialOutcome(TrialRecord):
+    """A trial, with what became of its selection."""
+
     selected: str | None = None  # by the selection stage, confidently
     undone: bool = False
 
 
 @dataclass(eq=False)
 class Segment:
+    """Stimuli whose EEG is kept, decoded and dropped together."""
+
     file: int
     trial: TrialOutcome | None
     window_s: float
@@ -33,10 +37,6 @@ class Segment:
     pseudo_label: str | None = None  # the choice that the EEG shows, where there are no labels
     attention: float = 0.5  # the chance, from what came before, that the person attended
     bad_channels: frozenset[str] = frozenset()
-
-    @property
-    def labels(self) -> list[bool | None]:
-        return [stimulus.target for stimulus in self.stimuli]
 
     @property
     def labelled(self) -> bool:
@@ -50,7 +50,9 @@ class Segment:
 
     @property
     def targets(self) -> list[bool | None]:
-        return [self.pseudo_label in (one.items or ()) for one in self.stimuli] if self.pseudo_labelled else self.labels
+        if self.pseudo_labelled:
+            return [self.pseudo_label in (stimulus.items or ()) for stimulus in self.stimuli]
+        return [stimulus.target for stimulus in self.stimuli]
 
     @property
     def span(self) -> Span:

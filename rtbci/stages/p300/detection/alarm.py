@@ -7,12 +7,11 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from rtbci.base.arrays import Floats
 from rtbci.dsp.evidence.noise_model import MEDIAN_OF_UNIT_NOISE
+from rtbci.stages.p300.detection.tuning import TUNING
 from rtbci.stages.sliding import Alarm
 
-MEMORY_SAMPLES = 600  # about 15 s; a shorter memory holds the rate a little better, and finds fewer responses
 MOST_DEVIATION = 2.5  # standard deviations, so that responses and artefacts move the background little
 USUAL_DEVIATION = 0.79  # the mean of unit noise's absolute values, so limited
-LEAST_SPREAD = 0.5  # of the calibration's, or silence would make the alarm ever more sensitive
 
 
 class ScoreBaseline(BaseModel):
@@ -28,24 +27,27 @@ class ScoreBaseline(BaseModel):
         centre = float(np.median(indices))
         return cls(centre=centre, spread=float(np.median(np.abs(indices - centre))) / MEDIAN_OF_UNIT_NOISE + 1e-30)
 
-    def convert(self, normalised: Floats, other: "ScoreBaseline") -> Floats:
-        """`normalised` over the `other` background, as they would be over this one."""
-        return self.centre + self.spread * (normalised - other.centre) / other.spread
+    def convert(self, indices: Floats, other: "ScoreBaseline") -> Floats:
+        """`indices` over the `other` background, as they would be over this one."""
+        return self.centre + self.spread * (indices - other.centre) / other.spread
 
 
 class BaselineTracker:
-    """Follows the background, and gives each index as it would have been over the calibration's."""
+    """Tracks the index's centre m and standard deviation σ robustly, and maps it back to the calibration's m₀ and σ₀.
+
+    With the window's gain g:  normalised = m₀ + σ₀ g² (index − m) / σ
+    """
 
     def __init__(self, background: ScoreBaseline) -> None:
         self._usual_centre = self._centre = background.centre
         self._usual_spread = self._spread = background.spread
-        self._least_spread = LEAST_SPREAD * background.spread
+        self._least_spread = TUNING.least_baseline_sd * background.spread
 
     def normalise(self, index: float, gain: float) -> float:
         deviation = (index - self._centre) / self._spread
         limited = deviation if abs(deviation) < MOST_DEVIATION else math.copysign(MOST_DEVIATION, deviation)
-        self._centre += self._spread * limited / MEMORY_SAMPLES
-        spread = self._spread * (1 + (abs(limited) - USUAL_DEVIATION) / MEMORY_SAMPLES)
+        self._centre += self._spread * limited / TUNING.baseline_samples
+        spread = self._spread * (1 + (abs(limited) - USUAL_DEVIATION) / TUNING.baseline_samples)
         self._spread = spread if spread > self._least_spread else self._least_spread
         return self._usual_centre + self._usual_spread * deviation * gain * gain
 

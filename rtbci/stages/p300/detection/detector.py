@@ -15,17 +15,16 @@ from rtbci.stages.contract import Fitted, Output
 from rtbci.stages.p300.adaptation.learner import P300Learner
 from rtbci.stages.p300.adaptation.messages import NOTICED_DELAY_S
 from rtbci.stages.p300.detection.alarm import AdaptiveAlarm
-from rtbci.stages.p300.detection.fitting import REST_S
 from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, AdaptedModel, P300Settings, check_model
 from rtbci.stages.p300.detection.score_cache import ScoreCache
+from rtbci.stages.p300.detection.tuning import TUNING
 from rtbci.stages.sliding import Alarm, SlidingDetector, threshold_for
 from rtbci.stages.stimuli import StimulusStage
 from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block, Marker
 
-PEAK_WAIT_S = 0.1
-CREDIBILITY_MEMORY = 20  # stimuli
-LOW_CREDIBILITY = 0.5
+# `status` warns while the artefact weight, averaged over so many stimuli, is lower than this.
+WARNING_STIMULI, WARNING_WEIGHT = 20, 0.5
 
 _DECISIONS = EventTemplate(P300(t=0, decided_at=0, marker=""))
 
@@ -40,12 +39,12 @@ class P300Detector(StimulusStage):
 
     def __init__(self, settings: P300Settings) -> None:
         super().__init__(settings)
-        self.window_s = 0.0, int(settings.window_s * RATE_HZ) / RATE_HZ + MARGIN_S
+        self.window_s = 0.0, settings.window_samples / RATE_HZ + MARGIN_S
         self.score_cache = ScoreCache()  # which the learner reads
         self._model: Fitted | None = None
         self._detector: SlidingDetector | None = None
         self._notice: str | None = None
-        self._withholds, self._delay_s, self._recent_artefact_weight = False, 0.0, 1.0
+        self._withholds, self._delay_s, self._mean_weight = False, 0.0, 1.0
 
     def adapts_in_use(self) -> bool:
         """With `adapt` off, the learner changes nothing, and only watches whether the model still fits."""
@@ -88,7 +87,7 @@ class P300Detector(StimulusStage):
         self.score_cache.add(detector.trace.view()[-len(moments) :])
 
     def status_message(self) -> str | None:
-        if self._recent_artefact_weight < LOW_CREDIBILITY and not self._withholds:
+        if self._mean_weight < WARNING_WEIGHT and not self._withholds:
             return "the EEG is unlike the calibration's, so it gives little evidence. Keep still, and check the cap."
         return self._notice
 
@@ -107,6 +106,7 @@ class P300Detector(StimulusStage):
         return self._detector.display("p300") if self._detector else ()
 
     def answer(self, marker: Marker) -> list[Output]:
+        """One stimulus's score, y = g² (slope u + offset): steps 5 and 6 in the package's docstring."""
         assert self._detector
         if self._withholds:
             return self.give_up(marker, "model_mismatch")
@@ -116,9 +116,9 @@ class P300Detector(StimulusStage):
         )
         if verdict:
             return self.give_up(marker, REASONS[verdict])
-        artefact_weight = min(1.0, gain / self._credible_gain) ** 2
-        self._recent_artefact_weight += (artefact_weight - self._recent_artefact_weight) / CREDIBILITY_MEMORY
-        evidence = artefact_weight * detector.calibrated(index)
+        weight = min(1.0, gain / self._credible_gain) ** 2
+        self._mean_weight += (weight - self._mean_weight) / WARNING_STIMULI
+        evidence = weight * detector.calibrated(index)
         probability = scores.logistic(evidence + self._prior_log_odds)
         event = _DECISIONS.make(
             t=marker.t,
@@ -141,8 +141,9 @@ class P300Detector(StimulusStage):
         self._notice, self._withholds = model.notice, model.withhold
 
     def _alarm(self, model: Fitted) -> Alarm:
-        parameters, wait = self._parameters, round(PEAK_WAIT_S * RATE_HZ)
-        rest = round((REST_S - PEAK_WAIT_S) * RATE_HZ)
+        parameters = self._parameters
+        wait = round(TUNING.peak_wait_s * RATE_HZ)
+        rest = round((TUNING.refractory_s - TUNING.peak_wait_s) * RATE_HZ)
         if self.settings.threshold == "crossover":
             return Alarm(parameters.crossover, wait, rest)
         threshold = threshold_for(model.arrays["false_peaks"], parameters.minutes, self.settings.false_alarms_per_min)

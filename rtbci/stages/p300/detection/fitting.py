@@ -15,28 +15,10 @@ from rtbci.dsp.evidence.template import MeanResponse
 from rtbci.dsp.session import Session, sample_at
 from rtbci.stages.contract import Fitted, ScoredStimuli
 from rtbci.stages.p300.detection.alarm import BaselineTracker, ScoreBaseline
-from rtbci.stages.p300.detection.model import (
-    LATENCY_SPREAD_S,
-    RATE_HZ,
-    TUNING,
-    AdaptedModel,
-    P300Parameters,
-    P300Settings,
-    artefact_weight,
-    check_model,
-    latencies,
-    summed_over_latencies,
-)
+from rtbci.stages.p300.detection.model import RATE_HZ, AdaptedModel, P300Parameters, P300Settings, check_model
+from rtbci.stages.p300.detection.tuning import FILTER_TUNING, TUNING
 from rtbci.stages.sliding import MOST_FALSE_PEAKS, false_peaks
 from rtbci.streams.types import Marker
-
-REST_S = 0.4  # after a detection
-HIT_S = 0.2  # a peak this much before a target's own window is no false alarm
-EARLIER_NOISE_S_PER_CHANNEL = 8.0  # how much of today's EEG an earlier noise model counts for
-MOST_EARLIER_EXAMPLES = 400.0  # so that a model that is handed on from day to day can still change
-MOST_EARLIER_MINUTES = 10.0
-SLOPE_DOUBT, OFFSET_DOUBT = 0.1, 0.2  # about the standard errors of a few minutes' calibration
-USUAL_AUC = 0.8  # for a model that does not say
 
 
 @dataclass(frozen=True)
@@ -64,8 +46,8 @@ class WarmStart:
         else:  # version 1 keeps only the template
             difference, common = arrays["template"], np.zeros_like(arrays["template"])
             examples = stored_figure(fitted, "targets", 50)
-        rows = EARLIER_NOISE_S_PER_CHANNEL * len(self.parameters.channels) * RATE_HZ
-        response = MeanResponse(difference, common, min(examples, MOST_EARLIER_EXAMPLES))
+        rows = TUNING.previous_noise_s_per_channel * len(self.parameters.channels) * RATE_HZ
+        response = MeanResponse(difference, common, min(examples, TUNING.most_previous_examples))
         self.earlier = PreviousFit(PreviousNoiseModel(arrays, rows), response)
         self._beat_chance = not fitted.warning
 
@@ -73,33 +55,30 @@ class WarmStart:
         """For a template that has this `share` of the model's. A few new scores alone would make the evidence jump."""
         if not self._beat_chance:
             return None
-        if self.parameters.tuning != TUNING:  # its index is on another footing
+        if self.parameters.tuning != FILTER_TUNING:  # its index is on another scale
             share = 0.0
-        slope_sd = SLOPE_DOUBT / max(share, 1 / 3)
-        offset_sd = OFFSET_DOUBT / max(share, 0.01) ** 2
+        slope_sd = TUNING.slope_sd / max(share, 1 / 3)
+        offset_sd = TUNING.offset_sd / max(share, 0.01) ** 2
         return scores.PlattPrior(self.parameters.slope, self.parameters.offset, slope_sd, offset_sd)
 
 
 def fit_detector(
-    settings: P300Settings,
-    session: Session,
-    stimuli: LabelledStimuli,
-    length: int,
-    delay_s: float,
-    start: WarmStart | None,
+    settings: P300Settings, session: Session, stimuli: LabelledStimuli, delay_s: float, start: WarmStart | None
 ) -> AdaptedModel:
-    """The model, with no verdict yet on whether it is good enough."""
-    targets, is_bayes = stimuli.targets, settings.method == "bayes"
-    examples = Examples(stimuli.positions, targets, length, contrast=True)
+    """Fit the filter, and then Platt scaling and the alarm's threshold on its cross-validated index."""
+    targets = stimuli.targets
+    is_bayes = settings.method == "bayes"
+    examples = Examples(stimuli.positions, targets, settings.window_samples, contrast=True)
     if is_bayes:
-        fit = fit_bayes(session, examples, TUNING, start.earlier if start else None)
+        fit = fit_bayes(session, examples, FILTER_TUNING, start.earlier if start else None)
     else:
         fit = fit_as_published(settings.method, session, examples)
-    ends, spread_s = stimuli.positions + length - 1, LATENCY_SPREAD_S if is_bayes else 0.0
-    indices = summed_over_latencies(fit.indices, ends, *latencies(spread_s))
-    artefact_weights = artefact_weight(sample_at(fit.gains, ends), 1.0)
-    expected = start.platt_prior(fit.earlier_share) if start else None
-    slope, offset = scores.calibrate_scores(indices, targets, artefact_weights, expected)
+    ends = stimuli.positions + examples.length - 1
+    latency_sd_s = TUNING.latency_sd_s if is_bayes else 0.0
+    indices = scores.sum_out_latency(fit.indices, ends, *scores.latency_prior(latency_sd_s, RATE_HZ))
+    artefact_weights = scores.artefact_weight(sample_at(fit.gains, ends), 1.0)
+    prior = start.platt_prior(fit.earlier_share) if start else None
+    slope, offset = scores.calibrate_scores(indices, targets, artefact_weights, prior)
     evidence = artefact_weights * (slope * indices + offset)
 
     background = ScoreBaseline.of(fit.indices) if is_bayes else None
@@ -116,14 +95,14 @@ def fit_detector(
         target_share=float(targets.mean()),
         crossover=scores.crossover(indices, targets),
         minutes=minutes,
-        latency_spread_s=spread_s,
+        latency_spread_s=latency_sd_s,
         credible_gain=1.0,
         delay_s=delay_s,
         background=background,
         response_examples=fit.response.examples if fit.response else None,
     )
     if is_bayes:
-        parameters = parameters.model_copy(update={"tuning": TUNING})
+        parameters = parameters.model_copy(update={"tuning": FILTER_TUNING})
     figures: dict[str, Any] = {
         "auc": scores.auc(evidence, targets),
         "targets": int(targets.sum()),
@@ -139,18 +118,18 @@ def _false_peaks(
     fit: FilterFit, target_ends: Floats, background: ScoreBaseline | None, start: WarmStart | None
 ) -> tuple[Floats, float]:
     """The peaks of the held-out index away from targets, and the minutes in which they came."""
-    length, rest = len(fit.arrays["template"]), round(REST_S * RATE_HZ)
+    length, rest = len(fit.arrays["template"]), round(TUNING.refractory_s * RATE_HZ)
     normalised = BaselineTracker(background).normalise_all(fit.indices, fit.gains) if background else fit.indices
     quiet = normalised.copy()
     quiet[:length] = -math.inf
     for end in target_ends.round().astype(int):
-        quiet[max(0, end - round(HIT_S * RATE_HZ)) : end + rest] = -math.inf
+        quiet[max(0, end - round(TUNING.hit_s * RATE_HZ)) : end + rest] = -math.inf
     if not np.isfinite(quiet).any():  # targets came so thick that no background is left
         quiet = normalised
     peaks, minutes = false_peaks(quiet, rest), float(np.isfinite(quiet).sum() / RATE_HZ / 60)
-    if start and background and (then := start.parameters.background):
+    if start and background and (previous := start.parameters.background):
         # A short session has too few peaks of its own.
-        every = math.ceil(start.parameters.minutes / MOST_EARLIER_MINUTES)
-        peaks = np.concatenate([peaks, background.convert(start.false_peaks[every // 2 :: every], then)])
+        every = math.ceil(start.parameters.minutes / TUNING.most_previous_minutes)
+        peaks = np.concatenate([peaks, background.convert(start.false_peaks[every // 2 :: every], previous)])
         peaks, minutes = -np.sort(-peaks)[:MOST_FALSE_PEAKS], minutes + start.parameters.minutes / every
     return peaks, minutes

@@ -1,4 +1,4 @@
-"""What the P300 detector and its learner share: the settings, the model's parameters, and how a window is scored."""
+"""What the P300 detector and its learner share: the settings and the model's parameters."""
 
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from rtbci.base.arrays import Floats
 from rtbci.base.settings import Settings
-from rtbci.dsp.evidence.filter import FilterTuning
+from rtbci.dsp import scores
 from rtbci.dsp.resampler import Band
 from rtbci.dsp.session import sample_at
 from rtbci.stages.contract import Fitted, damaged_model
@@ -18,17 +18,6 @@ from rtbci.stages.sliding import DetectorParameters, check_filter
 RATE_HZ = 42.0
 MARGIN_S = 0.032 + 1 / RATE_HZ  # past the window, for the latencies and the interpolation
 MOST_DELAY_S = 0.4
-
-# Chosen on the public P300 recordings; docs/learning.md says how.
-TUNING = FilterTuning(
-    swing_power=6.0,
-    channel_limit=8.0,
-    scale_memory_s=0.2,
-    calibrated_scale_weight=0.5,
-    energy_weight=0.5,
-    power_weight=0.4,
-)
-LATENCY_SPREAD_S = 0.012
 
 
 class P300Settings(Settings):
@@ -49,6 +38,10 @@ class P300Settings(Settings):
         return self
 
     @property
+    def window_samples(self) -> int:
+        return int(self.window_s * RATE_HZ)
+
+    @property
     def band(self) -> Band:
         return Band(self.low_hz, self.high_hz, RATE_HZ)
 
@@ -57,21 +50,21 @@ class P300Parameters(DetectorParameters):
     """A default is what a model of format version 1 means by leaving the field out."""
 
     target_share: float = Field(gt=0, lt=1)
-    crossover: float
+    crossover: float  # the index at which sensitivity equals specificity
     minutes: float = Field(gt=0)  # of background behind the array `false_peaks`
     latency_spread_s: float = Field(default=0.016, ge=0, le=0.016)
-    credible_gain: float = Field(default=0.8, gt=0, le=1)  # a window with less gain than this is believed less
+    credible_gain: float = Field(default=0.8, gt=0, le=1)  # a window with less gain than this counts for less
     delay_s: float = Field(default=0.0, ge=-MOST_DELAY_S, le=MOST_DELAY_S)  # from a stimulus to its window
     background: ScoreBaseline | None = None
     response_examples: float | None = Field(default=None, gt=0)  # behind the arrays `response` and `common`
 
     def latencies(self) -> tuple[Floats, Floats]:
-        return latencies(self.latency_spread_s if self.method == "bayes" else 0.0)
+        return scores.latency_prior(self.latency_spread_s if self.method == "bayes" else 0.0, RATE_HZ)
 
     def evidence(self, indices: Floats, gains: Floats, ends: Floats) -> Floats:
         """The log Bayes factors of the windows that end at the positions `ends` of a trace."""
-        index = summed_over_latencies(indices, ends, *self.latencies())
-        return artefact_weight(sample_at(gains, ends), self.credible_gain) * (self.slope * index + self.offset)
+        index = scores.sum_out_latency(indices, ends, *self.latencies())
+        return scores.artefact_weight(sample_at(gains, ends), self.credible_gain) * (self.slope * index + self.offset)
 
 
 @dataclass
@@ -93,22 +86,3 @@ def check_model(fitted: Fitted) -> P300Parameters:
     if parameters.band.rate_hz != RATE_HZ:
         raise damaged_model("band")
     return parameters
-
-
-def latencies(spread_s: float) -> tuple[Floats, Floats]:
-    """Shifts in samples, and their weights, over which a response's latency is summed out."""
-    spreads = np.linspace(-2, 2, 9) if spread_s else np.zeros(1)
-    weights = np.exp(-(spreads**2) / 2)
-    return spreads * spread_s * RATE_HZ, weights / weights.sum()
-
-
-def summed_over_latencies(indices: Floats, ends: Floats, shifts: Floats, weights: Floats) -> Floats:
-    shifted = sample_at(indices, ends[..., None] + shifts)
-    largest = shifted.max(-1)
-    summed: Floats = largest + np.log(np.exp(shifted - largest[..., None]) @ weights)
-    return summed
-
-
-def artefact_weight(gains: Floats, credible_gain: float) -> Floats:
-    """How far windows can be believed. On real artefacts, the best weight is close to the square of their gain."""
-    return np.clip(gains / credible_gain, 0, 1) ** 2

@@ -1,4 +1,11 @@
-"""What one trial's flashes say about each hypothesis: each of its choices and, last, that none is attended."""
+"""The posterior over one trial's hypotheses: each of its choices and, last, that none is attended.
+
+The overlap model gives the standardised residual ε[i, h] of flash i under hypothesis h. After N flashes:
+    Q[h] = Σ ε² − τ² (Σ ε)² / (1 + N τ²)
+    log P(h) = log prior(h) − (N₀ + N) / 2 · log(N₀ + Q[h]) / T + constant,    T = (1 + repeats · λ) / evidence_weight
+Q has the trial's baseline, Normal(0, τ²), integrated out. The Student-t form does the same for its noise level, with a
+prior that is worth N₀ flashes. The tempering T discounts repeats of a group, which share λ of their variance.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,16 +14,16 @@ import numpy as np
 
 from rtbci.base.arrays import Floats
 from rtbci.dsp.flash_response import ExpectedResponses
-from rtbci.kernels.overlap import add_flash, update_posterior
+from rtbci.kernels.overlap import add_residuals, update_posterior
 from rtbci.stages.p300.selection.overlap import OverlapModel
 
-# With no overlap model, nothing tells how far the scores can be trusted. So they count half, and none for much.
+# Guesses. With no overlap model, nothing tells how far the scores can be trusted, so they are halved and clipped.
 FACE_VALUE_WEIGHT, FACE_VALUE_LIMIT = 0.5, 4.0
 _FIRST_ROOM = 16  # flashes; it doubles as needed
 
 
 class EvidenceAccumulator:
-    """Weighs flashes by an overlap model or, without one, takes their log Bayes factors cautiously at face value."""
+    """Without an overlap model, it adds up the flashes' log Bayes factors cautiously at face value."""
 
     def __init__(self, model: OverlapModel | None, log_prior: Floats, columns: int | None = None) -> None:
         self._log_prior, self._columns = log_prior, columns
@@ -25,7 +32,7 @@ class EvidenceAccumulator:
         self.use(model)
 
     def use(self, model: OverlapModel | None) -> None:
-        """Change to another model, and weigh the flashes so far again."""
+        """Change to another model, and go through the flashes so far again."""
         self.model, hypotheses = model, len(self._log_prior)
         shape = (model.parameters.neighbour_share, model.parameters.recovery_s) if model else ()
         self._responses = ExpectedResponses(hypotheses - 1, self._columns, *shape)
@@ -37,9 +44,9 @@ class EvidenceAccumulator:
         self.best = update_posterior(self._log_prior, self._squares, 0, 1.0, self.probabilities)
         shown, scored, self._shown, self._scored = self._shown, self._scored, [], []
         for t, cells in shown:
-            self.show(t, cells)
+            self.add_flash(t, cells)
         for flash, log_bayes_factor in scored:
-            self.score(flash, log_bayes_factor)
+            self.add_score(flash, log_bayes_factor)
 
     @property
     def flashes(self) -> int:
@@ -49,8 +56,8 @@ class EvidenceAccumulator:
     def scored_flashes(self) -> int:
         return len(self._scored)
 
-    def show(self, t: float, cells: Sequence[int]) -> int:
-        """Note a flash of these choices, and return its number."""
+    def add_flash(self, t: float, cells: Sequence[int]) -> int:
+        """Note a flash of these choices at `t` seconds, and return its place, which `add_score` takes."""
         flash = self.flashes
         if flash == len(self._times):
             self._times, self._scores, self._amplitudes = (
@@ -60,27 +67,19 @@ class EvidenceAccumulator:
         self._shown.append((t, tuple(sorted(cells))))
         return flash
 
-    def score(self, flash: int, log_bayes_factor: float) -> None:
+    def add_score(self, flash: int, log_bayes_factor: float) -> None:
         self._scored.append((flash, log_bayes_factor))
-        if self.model is None:
+        if (model := self.model) is None:
             evidence = FACE_VALUE_WEIGHT * min(max(log_bayes_factor, -FACE_VALUE_LIMIT), FACE_VALUE_LIMIT)
             self._face_value += evidence * self._amplitudes[flash]
             self.best = update_posterior(self._log_prior + self._face_value, self._squares, 0, 1.0, self.probabilities)
             return
         self._scores[flash] = log_bayes_factor
         flashes = self._times[: self.flashes], self._amplitudes, self._scores
-        variance = self.model.parameters.baseline_spread**2
-        baseline_share = variance / (1 + self.scored_flashes * variance)
-        add_flash(
-            flash,
-            *flashes,
-            self.model.coefficients,
-            self.model.lag_effects,
-            baseline_share,
-            self._totals,
-            self._squares,
-        )
+        baseline_variance = model.parameters.baseline_spread**2
+        shrinkage = baseline_variance / (1 + self.scored_flashes * baseline_variance)
+        add_residuals(flash, *flashes, model.coefficients, model.lag_effects, shrinkage, self._totals, self._squares)
         self._scored_groups.add(self._shown[flash][1])
         repeats = self.scored_flashes / len(self._scored_groups) - 1
-        discount = (1 + repeats * self.model.coefficients.item(-1)) / self.model.parameters.evidence_weight
-        self.best = update_posterior(self._log_prior, self._squares, self.scored_flashes, discount, self.probabilities)
+        tempering = (1 + repeats * model.coefficients.item(-1)) / model.parameters.evidence_weight
+        self.best = update_posterior(self._log_prior, self._squares, self.scored_flashes, tempering, self.probabilities)

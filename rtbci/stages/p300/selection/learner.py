@@ -16,7 +16,7 @@ from rtbci.streams.types import Marker
 
 MOST_FLASHES = 20_000  # whose trials are remembered
 FEWEST_EXAMPLES = 5  # of each class
-START_WORTH_TARGETS = 50  # what the model that a run began with counts for, beside the run's own examples
+WARM_START_TARGETS = 50  # a guess at what the model that a run began with counts for, beside the run's own examples
 
 
 class SelectionLearner(Learner):
@@ -56,7 +56,7 @@ class SelectionLearner(Learner):
         groups, beside = [marker.items for marker in markers], self._beside_wanted(markers, targets)
         model = fit_overlap(scored.times[order], groups, targets, beside, scored.log_bayes_factors[order])
         if self._warm_start:
-            model = model.pooled_with(self._warm_start, float(targets.sum() / (targets.sum() + START_WORTH_TARGETS)))
+            model = model.pooled_with(self._warm_start, float(targets.sum() / (targets.sum() + WARM_START_TARGETS)))
         return model.to_fitted(examples=len(markers))
 
     def _usable(self, fitted: Fitted) -> bool:

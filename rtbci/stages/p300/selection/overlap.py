@@ -1,8 +1,10 @@
-"""How one flash's score depends on the others: they are not independent evidence.
+"""A regression of each flash's score on the flashes around it, since their windows overlap.
 
-A score is modelled as a line in the size of its own response, the responses to the flashes around it in time, and the
-scores of those before it, whose windows overlap its own. By the chain rule, the likelihoods of what is left multiply,
-where the scores' would not. Flashes of one group also err alike, so repeats are discounted.
+With the scores y, the amplitudes r of the responses (1 for a rested target), and the lag Δ from flash i to flash j:
+    y[i] = b₀ + b₁ r[i] + Σⱼ c(Δ) r[j] + Σⱼ d(Δ) (y[j] − ȳ) + σ ε[i]
+The first sum runs from 1.12 s before to 0.6 s after, and the second over the earlier flashes alone. c and d are
+piecewise linear between knots. By the chain rule the likelihoods of the residuals ε multiply, where the scores' would
+not. Flashes of one group still err alike: they share λ of the variance of ε.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -19,18 +21,18 @@ from rtbci.stages.contract import Fitted
 
 @dataclass(frozen=True)
 class OverlapTuning:
-    """Chosen on real spellers; benchmarks/confidence.py measures the outcome."""
+    """Guesses, tried on real spellers. No committed script chooses them; benchmarks/confidence.py scores them."""
 
     same_trial_s: float = 15.0
-    shared_weight: float = 0.5  # half removed every confident error in calibration trials; more only cost flashes
+    shared_weight: float = 0.5  # of the measured λ; more makes choices slower
     largest_shared: float = 0.5
     fewest_pairs: int = 100  # of flashes, to tell how alike a group's are
     ridge_flashes: float = 10.0  # other flashes count only as far as the calibration shows that they do
     neighbour_spread: float = 0.12  # of the share of a response that a neighbouring cell draws, between people
     largest_neighbour_share: float = 0.6
-    # Attention wanders in ways that no calibration shows. At 1, choices stated as 0.99 were right only just that often.
+    # Attention wanders in ways that no calibration shows, so the evidence counts for a little less.
     evidence_weight: float = 0.85
-    # How far all of a trial's scores may shift together, in spreads. Calibration always has targets nearby, so it does
+    # τ: how far all of a trial's scores may shift together, in σ. Calibration always has targets nearby, so it does
     # not show where scores lie without any. At 0, someone who looks away selects whatever flashes most.
     baseline_spread: float = 0.5
 
@@ -49,10 +51,8 @@ class OverlapParameters(BaseModel):
 
 @dataclass(frozen=True)
 class OverlapModel:
-    coefficients: (
-        Floats  # a non-target's score, what a whole response adds, the mean score, the spread, the shared variance
-    )
-    lag_effects: Floats  # (3, KNOTS), by lag: the effects of earlier responses, of later ones, and of earlier scores
+    coefficients: Floats  # (5,): b₀, b₁, ȳ, σ and λ
+    lag_effects: Floats  # (3, KNOTS): c for earlier flashes, c for later ones, and d
     parameters: OverlapParameters
 
     @classmethod
@@ -71,9 +71,8 @@ class OverlapModel:
         )
 
     def to_fitted(self, examples: int) -> Fitted:
-        return Fitted(
-            {"line": self.coefficients, "neighbours": self.lag_effects}, self.parameters.model_dump(), examples=examples
-        )
+        arrays = {"line": self.coefficients, "neighbours": self.lag_effects}
+        return Fitted(arrays, self.parameters.model_dump(), examples=examples)
 
 
 def _pairs(times: Floats, within_s: float) -> Iterator[tuple[Indices, Indices]]:
@@ -93,7 +92,7 @@ def knot_shares(lags_s: Floats) -> Floats:
 
 
 def _design(times: Floats, amplitudes: Floats, scores: Floats) -> Floats:
-    """A row for each flash: 1, its response's size, and then the three kinds of `OverlapModel.nearby`."""
+    """The design matrix (flashes, 2 + 3 KNOTS), with columns for b₀, b₁ and `OverlapModel.lag_effects`."""
     before, after, carried = np.zeros((3, len(times), KNOTS))
     centred = scores - scores.mean()
     for earlier, later in _pairs(times, REACH_BACK_S):
@@ -106,7 +105,7 @@ def _design(times: Floats, amplitudes: Floats, scores: Floats) -> Floats:
 
 
 def _shared_variance(times: Floats, groups: Sequence[Hashable], targets: Bools, residuals: Floats) -> float:
-    """How much more alike non-targets of one group are than those of different groups, within a trial."""
+    """λ: how much more alike non-targets of one group are than those of different groups, within a trial."""
     numbers = {group: number for number, group in enumerate(dict.fromkeys(groups))}
     kept = ~targets & np.array([group is not None for group in groups])
     times, residuals, kinds = times[kept], residuals[kept], np.array([numbers[group] for group in groups])[kept]
@@ -122,20 +121,24 @@ def _shared_variance(times: Floats, groups: Sequence[Hashable], targets: Bools, 
 
 
 def _neighbour_share(amplitudes: Floats, beside: Bools, scores: Floats) -> float:
-    """This person's own, drawn towards the usual one as far as the calibration leaves it in doubt."""
+    """This person's own, shrunk towards the usual one: the posterior mean under a normal prior."""
     whole, far = amplitudes == 1, (amplitudes == 0) & ~beside
     if min(whole.sum(), far.sum(), beside.sum()) < 2 or (response := scores[whole].mean() - scores[far].mean()) <= 0:
         return NEIGHBOUR_SHARE
     measured = (scores[beside].mean() - scores[far].mean()) / response
     variance = scores[far].var() * (1 / beside.sum() + 1 / far.sum()) / response**2
-    trust = TUNING.neighbour_spread**2 / (TUNING.neighbour_spread**2 + variance)
-    return float(np.clip(trust * measured + (1 - trust) * NEIGHBOUR_SHARE, 0, TUNING.largest_neighbour_share))
+    reliability = TUNING.neighbour_spread**2 / (TUNING.neighbour_spread**2 + variance)
+    shrunk = reliability * measured + (1 - reliability) * NEIGHBOUR_SHARE
+    return float(np.clip(shrunk, 0, TUNING.largest_neighbour_share))
 
 
 def fit_overlap(
     times: Floats, groups: Sequence[Hashable], targets: Bools, beside: Bools, scores: Floats
 ) -> OverlapModel:
-    """Fit on scored flashes in order of time. `beside` marks non-targets that lit a neighbour of the wanted cell."""
+    """Ridge regression on cross-validated scores. Every argument has an entry for each flash, in order of time.
+
+    `times` are in seconds, and `beside` marks non-targets that lit a neighbour of the wanted cell.
+    """
     amplitudes = np.zeros(len(times))
     amplitudes[targets] = np.minimum(1, np.diff(times[targets], prepend=-np.inf) / RECOVERY_S)
     share = amplitudes[beside] = _neighbour_share(amplitudes, beside, scores)

@@ -1,4 +1,4 @@
-"""Turns the evidence of many flashes into one choice among N."""
+"""Dynamic stopping: follows each trial's posterior, and selects a choice once it is probable enough."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -45,9 +45,9 @@ class _TrialInProgress(TrialRecord):
     choices: dict[str, int]
     accumulator: EvidenceAccumulator
     confidence: float
-    active_at: float
-    decided_at: float
-    awaited: int = 0
+    active_at: float  # the time of its last marker
+    decided_at: float  # the time of the newest sample behind its scores
+    awaited: int = 0  # flashes whose `p300` event is still to come
     ended: bool = False  # by an `end` marker
     done: bool = False  # its selection is out
 
@@ -64,9 +64,8 @@ class SelectionStage(Stage):
         self._model: OverlapModel | None = None
         self._language = LanguageModel(settings.language)  # now, so that no trial waits for the word list
         self._trials = TrialTracker(self._begin)
-        self._awaited = AwaitedStimuli[
-            tuple[_TrialInProgress, int]
-        ]()  # each one's trial, and its place among the flashes
+        # With each flash go its trial and its place in the accumulator.
+        self._awaited = AwaitedStimuli[tuple[_TrialInProgress, int]]()
         self._changed: _TrialInProgress | None = None
 
     def load_fitted(self, fitted: Fitted) -> None:
@@ -95,7 +94,7 @@ class SelectionStage(Stage):
         elif trial.accumulator.flashes >= MAX_FLASHES_PER_TRIAL:
             return self._abandon()
         elif not trial.done:
-            place = trial.accumulator.show(flash.t, [trial.choices[item] for item in items])
+            place = trial.accumulator.add_flash(flash.t, [trial.choices[item] for item in items])
             self._awaited.add(flash, (trial, place))
             trial.awaited += 1
         trial.active_at = flash.t
@@ -110,7 +109,7 @@ class SelectionStage(Stage):
         if event.log_bayes_factor is not None and not trial.done:
             if trial.accumulator.model is not self._model:
                 trial.accumulator.use(self._model)
-            trial.accumulator.score(place, event.log_bayes_factor)
+            trial.accumulator.add_score(place, event.log_bayes_factor)
             self._changed = trial
         return self._conclude(trial)
 
@@ -128,13 +127,12 @@ class SelectionStage(Stage):
         if trial is None:
             return ()
         probabilities = dict(zip(trial.choices, trial.accumulator.probabilities[:-1].round(4).tolist(), strict=True))
-        scored_flashes = trial.accumulator.scored_flashes
-        return [
-            Belief(t=trial.start.t, decided_at=trial.decided_at, probabilities=probabilities, flashes=scored_flashes)
-        ]
+        flashes = trial.accumulator.scored_flashes
+        return [Belief(t=trial.start.t, decided_at=trial.decided_at, probabilities=probabilities, flashes=flashes)]
 
     def _begin(self, marker: Marker) -> _TrialInProgress:
-        choices, prior = {choice: i for i, choice in enumerate(marker.items or ())}, self._prior(marker)
+        choices = {choice: i for i, choice in enumerate(marker.items or ())}
+        prior = self._prior(marker)
         idle = self.settings.idle_probability if marker.idle_probability is None else marker.idle_probability
         log_prior = np.log(np.append((1 - idle) * prior / prior.sum(), idle) + 1e-300)
         accumulator = EvidenceAccumulator(self._model, log_prior, marker.columns)
@@ -155,6 +153,7 @@ class SelectionStage(Stage):
         return self._conclude(trial) if trial else []
 
     def _conclude(self, trial: _TrialInProgress) -> list[Output]:
+        """The trial's one selection, if it is confident or no more evidence can come."""
         if trial.done:
             return []
         best, scored_flashes = trial.accumulator.best, trial.accumulator.scored_flashes
@@ -163,7 +162,8 @@ class SelectionStage(Stage):
         more_evidence_may_come = trial is self._trials.current or trial.awaited > 0
         if not confident and more_evidence_may_come:
             return []
-        trial.done, reason = True, None if scored_flashes else "no_evidence"
+        trial.done = True
+        reason = None if scored_flashes else "no_evidence"
         if not confident and not trial.ended:
             reason = "never_ended"
             self.problem_log.report("trial_never_ended", 'a trial was given up. Send {"event": "end"} after each.')
