@@ -11,13 +11,9 @@ from rtbci.streams.info import TRUTH_TYPE, StreamInfo
 from rtbci.streams.motion.channels import MissingSetting
 from rtbci.streams.motion.input import MotionStreams
 from rtbci.streams.motion.settings import AccelerometerSelector, MagnetometerSelector, MotionSelector
-from rtbci.streams.selectors import SELECTOR_KEYS, StreamSelector
+from rtbci.streams.selectors import SELECTOR_KEYS
 
-_SELECTORS: dict[str, type[StreamSelector]] = {
-    "motion": MotionSelector,
-    "accelerometer": AccelerometerSelector,
-    "magnetometer": MagnetometerSelector,
-}
+_SELECTORS = {one.role: one for one in (MotionSelector, AccelerometerSelector, MagnetometerSelector)}
 _MOTION_TYPES = ("mocap", "imu", "motion", "gyr", "orientation", "quaternion", "rotation")  # how a type begins
 _QUESTIONS = {
     "streams.motion.convention": "What do its three angles mean?",

@@ -30,15 +30,13 @@ def eeg_stream(
     for label in bad:
         if plain(label) not in map(plain, names):
             raise InputError(f'bad_channels names "{label}", which is not among the labels. {suggest(label, names)}')
-    channels = tuple(
-        Channel(label, "microvolts", status=BAD if plain(label) in map(plain, bad) else "") for label in names
-    )
+    bad_names = set(map(plain, bad))
+    channels = tuple(Channel(label, "microvolts", status=BAD if plain(label) in bad_names else "") for label in names)
     info = StreamInfo(NAME, "EEG", channels, rate_hz, "double64")
     info.check_limits()
     check_microvolts(samples[:, [is_signal(channel) and not channel.bad for channel in channels]])
-    if times_s is None:
-        return in_memory(info, samples, np.arange(len(samples)) / rate_hz)
-    return in_memory(info, samples, check_times(times_s, len(samples), rate_hz).copy())
+    times = np.arange(len(samples)) / rate_hz if times_s is None else check_times(times_s, len(samples), rate_hz).copy()
+    return in_memory(info, samples, times)
 
 
 def markers_beside(eeg: Stream, markers: Iterable[tuple[float, object]]) -> list[Stream]:

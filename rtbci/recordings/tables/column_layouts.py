@@ -39,11 +39,9 @@ def _varies(column: Column) -> bool:
 
 def _recognise(title: str, columns: list[Column]) -> Device | None:
     fitting = [device for device in DEVICES if _fits(device.columns, title, columns)]
-    for device in fitting:
-        if device.columns and all(_varies(columns[i]) for i in device.columns.eeg):
-            return device
     if fitting:
-        return fitting[-1]
+        varying = (one for one in fitting if one.columns and all(_varies(columns[i]) for i in one.columns.eeg))
+        return next(varying, fitting[-1])
     other = brainflow("an unknown board of BrainFlow's", width=len(columns), channels=len(columns) - 3)
     return other if len(columns) > 3 and _fits(other.columns, title, columns) else None
 

@@ -42,9 +42,8 @@ class EegInput:
 class SignalMaker:
     def __init__(self, layout: Layout) -> None:
         self._labels = list(layout.labels)
-        self._template = EventTemplate(
-            Signal(t=0, decided_at=0, channels=self._labels, rate=layout.rate_hz, shape=(0, 0))
-        )
+        empty = Signal(t=0, decided_at=0, channels=self._labels, rate=layout.rate_hz, shape=(0, 0))
+        self._template = EventTemplate(empty)
 
     def describe(self, block: Block, damaged: bool) -> Signal:
         return self._template.make(

@@ -80,14 +80,9 @@ def _trial(fields: JsonObject, problems: Problems) -> Marker:
         raise RejectedMarker("broken_marker", 'needs a "confidence" above 0.5 and below 1')
     if idle is not None and not (_is_number(idle) and 0 <= idle < 1):
         raise RejectedMarker("broken_marker", 'needs an "idle_probability" of at least 0 and below 1')
-    return meaning(
-        "trial",
-        items=choices,
-        prior=_prior(fields.get("prior"), choices),
-        confidence=confidence,
-        idle_probability=idle,
-        **_trial_options(fields, choices, problems),
-    )
+    prior = _prior(fields.get("prior"), choices)
+    options = _trial_options(fields, choices, problems)
+    return meaning("trial", items=choices, prior=prior, confidence=confidence, idle_probability=idle, **options)
 
 
 def _prior(prior: object, choices: tuple[str, ...]) -> tuple[float, ...] | None:
