@@ -15,6 +15,7 @@ PARTS = {
     "tricks": tricks.under_run,
     "tricks-start": tricks.under_start,
     "memory": tricks.freed_memory,
+    "pull": tricks.direct_pull,
     "wide": live.wide,
     "rigs": many_rigs.rigs,
     "start": live.start_up,

@@ -10,10 +10,11 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 from benchmarks.common import table
+from benchmarks.speed.live import HEADER, beside, figures, sliding_service
 from benchmarks.speed.rig import ENDPOINT, RTBCI, Bench, Timing, open_page, probe
 from rtbci.base.threads import Worker
 
-SECONDS_A_ROUND = 50
+SECONDS_A_ROUND = 20
 ROUNDS = 6
 STALL_US = 3000
 PORT = 8058
@@ -24,14 +25,21 @@ def switched(log: Path, *arguments: object) -> list[str]:
 
 
 def learning_service(bench: Bench, name: str) -> list[str]:
+    """The arguments of `rtbci`."""
     outputs = "--record", str(bench.folder / f"{name}.xdf"), "--learn", str(bench.folder / f"{name}.model")
-    return switched(bench.folder / f"{name}.log", *bench.service("full", 64, 1000, *outputs)[len(RTBCI) :])
+    return bench.service("full", 64, 1000, *outputs)[len(RTBCI) :]
+
+
+def after(statement: str, arguments: list[str]) -> list[str]:
+    """A command that runs `statement`, and then `rtbci` with these arguments."""
+    return [sys.executable, "-c", f"{statement}; from rtbci.cli import main; main()", *arguments]
 
 
 def under_run(bench: Bench) -> None:
     seconds = SECONDS_A_ROUND * (bench.rounds or ROUNDS)
-    timing = probe(bench, learning_service(bench, "tricks"), ["p300", "pose"], seconds=seconds)
-    report("rtbci run full, recording and learning", timing, bench.folder / "tricks.log")
+    log = bench.folder / "tricks.log"
+    timing = probe(bench, switched(log, *learning_service(bench, "tricks")), ["p300", "pose"], seconds=seconds)
+    report("rtbci run full, recording and learning", timing, log)
 
 
 def under_start(bench: Bench) -> None:
@@ -60,12 +68,23 @@ def follow_the_page(stop: threading.Event) -> None:
 
 
 def freed_memory(bench: Bench) -> None:
+    keep = "from rtbci.base import memory; memory._trim = memory._set_option = None"
     rows = []
     for number in range(bench.rounds or 2):
-        for name, keep in ("handed back", ""), ("kept", "1"):
-            command = learning_service(bench, f"memory{number}{keep}")
-            rows.append([name, round(probe(bench, command, ["p300"], seconds=90, KEEP_FREED_MEMORY=keep).resident_mb)])
-    table("The service's size after 90 s of refits", ["Freed memory", "Resident, MB"], rows)
+        for name, statement in ("handed back", "pass"), ("kept", keep):
+            command = after(statement, learning_service(bench, f"{name} {number}"))
+            rows.append([name, round(probe(bench, command, ["p300"], seconds=120).resident_mb)])
+    table("The service's size after two minutes of learning", ["Freed memory", "Resident, MB"], rows)
+
+
+def direct_pull(bench: Bench) -> None:
+    public = "from rtbci.lsl import direct; direct._keeping_gil = None"
+    arguments = sliding_service(bench)[len(RTBCI) :]
+    runs: dict[str, list[Timing]] = {"pass": [], public: []}
+    for _ in range(bench.rounds or 3):
+        for statement, own in runs.items():
+            own.append(probe(bench, after(statement, arguments), ["signal"]))
+    table("Against the direct pull", HEADER, [beside("pylsl's own", figures(runs[public]), figures(runs["pass"]))], 2)
 
 
 def report(title: str, timing: Timing, log: Path) -> None:
@@ -76,13 +95,12 @@ def report(title: str, timing: Timing, log: Path) -> None:
     for condition in dict.fromkeys(period["condition"] for period in periods):
         own = [period for period in periods if period["condition"] == condition]
         row: list[object] = [condition, len(own), median(period["fit_s"] for period in own)]
-        row.append(1000 * max(period["collection_s"] for period in own))
         for topic, latencies_us in timing.latencies_us.items():
             arrived_s = timing.arrived_s[topic]
             within = np.any([(one["began_s"] < arrived_s) & (arrived_s < one["ended_s"]) for one in own], axis=0)
             row += [int(within.sum()), *np.percentile(latencies_us[within], [50, 95, 99]) / 1000]
             row.append(100 * np.mean(latencies_us[within] > STALL_US))
         rows.append(row)
-    figures = "events", "median, ms", "95%", "99%", "% over 3 ms"
-    header = ["", "Rounds", "Refit, s", "Longest collection, ms"]
-    table(title, header + [f"{topic}: {figure}" for topic in timing.latencies_us for figure in figures], rows, 2)
+    columns = "events", "median, ms", "95%", "99%", "% over 3 ms"
+    header = ["", "Rounds", "Refit, s"]
+    table(title, header + [f"{topic}: {column}" for topic in timing.latencies_us for column in columns], rows, 2)

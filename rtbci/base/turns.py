@@ -7,22 +7,20 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-TURN_S = 0.0002  # how long a job keeps the interpreter before it lets other threads in
+TURN_S = 0.0002
 
 
-def let_others_run() -> None:
-    """A thread that waits for the interpreter gets it now. Python by itself would make it wait for milliseconds."""
-    time.sleep(0)
+def run_in_turns(job: Callable[[], T]) -> T:
+    """Do `job`, and after each short turn let a waiting thread run. Else it would wait for milliseconds.
 
-
-def run_in_turns(job: Callable[[], T], give_way: Callable[[], None]) -> T:
-    """Do long work, and after each short turn call `give_way`, between two of the work's own calls."""
+    A profiling hook ends the turns, between two of the job's own calls. docs/figures.md says what this buys.
+    """
     turn_ends_s = 0.0
 
     def end_turn_if_due(*_: object) -> None:
         nonlocal turn_ends_s
         if time.perf_counter() > turn_ends_s:
-            give_way()
+            time.sleep(0)
             turn_ends_s = time.perf_counter() + TURN_S
 
     if sys.getprofile() is not None:  # someone is profiling this thread

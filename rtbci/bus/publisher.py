@@ -15,7 +15,6 @@ from rtbci.base.errors import InputError
 from rtbci.base.limits import MAX_REQUEST_BYTES
 from rtbci.bus.access import Gatekeeper, is_loopback, read_key, split_endpoint
 from rtbci.bus.event_json import event_json
-from rtbci.bus.frames import send_frame
 from rtbci.engine.config import PublishSettings
 from rtbci.events import ArrayEvent, Event, Status
 
@@ -108,14 +107,14 @@ class Publisher:
                 if kind not in BULK_TYPES:
                     self._history[kind] = deque(maxlen=HISTORY.get(kind, DEFAULT_HISTORY))
             text, array = event_json(event), b""
-            send_frame(self._socket, topic, _MORE)
+            self._socket.send(topic, _MORE)
             if ArrayEvent in type(event).__mro__:  # isinstance is slow for pydantic's classes
                 data = cast(ArrayEvent, event).data
                 array = (data if data.dtype == _FLOAT32 else data.astype(_FLOAT32)).tobytes()
-                send_frame(self._socket, text, _MORE)
-                send_frame(self._socket, array)
+                self._socket.send(text, _MORE)
+                self._socket.send(array)
             else:
-                send_frame(self._socket, text)
+                self._socket.send(text)
             if kind not in BULK_TYPES:
                 self._history[kind].append((event.seq, text, array))
         return text

@@ -138,10 +138,10 @@ class Learning(Learner):
         """On another thread. A caller who reaches a fit's time before it is done waits, so results stay the same."""
         self._submit = JobQueue("learning").submit
 
-    def fit_beside_decisions(self, give_way: Callable[[], None], last_fit_patience_s: float) -> None:
+    def fit_beside_decisions(self, last_fit_patience_s: float) -> None:
         """On another thread, with no waiting: a fit that is not done in time is counted, and takes effect late."""
         jobs = JobQueue("learning")
-        self._submit = lambda job: jobs.submit(partial(run_in_turns, job, give_way))
+        self._submit = lambda job: jobs.submit(partial(run_in_turns, job))
         self.waits_for_fits, self._last_fit_patience_s = False, last_fit_patience_s
 
     def start(self, layout: Layout) -> None:

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, Problems
 from rtbci.base.threads import Worker
-from rtbci.live.scheduling import BackgroundScheduler
 from rtbci.recordings.formats.xdf_writer import XdfWriter
 from rtbci.streams.info import EVENTS_TYPE, Channel, StreamInfo
 from rtbci.streams.selectors import carries_markers
@@ -40,14 +39,14 @@ class _Batch:
 
 
 class Recorder:
-    def __init__(self, path: Path, problems: Problems, scheduler: BackgroundScheduler) -> None:
+    def __init__(self, path: Path, problems: Problems) -> None:
         try:
             self._file = path.open("xb", buffering=0)
         except FileExistsError:
             raise InputError(f'"{path}" exists, and a recording is never overwritten. Choose another name.') from None
         except OSError as error:
             raise InputError(f'cannot record to "{path}": {error.strerror}. Choose another place.') from None
-        self.path, self._problems, self._scheduler, self._pending = path, problems, scheduler, bytearray()
+        self.path, self._problems, self._pending = path, problems, bytearray()
         self._writer = XdfWriter(self._pending.extend)
         self._lock, self._batches, self._queued = threading.Lock(), list[_Batch](), 0
         self._growing: dict[int, _Batch] = {}  # each stream's newest batch
@@ -102,7 +101,6 @@ class Recorder:
                 stopping = False
                 while not stopping:
                     stopping = stop.wait(FLUSH_S)
-                    self._scheduler.wait()
                     self._encode()
                     if stopping:
                         self._writer.add_footers()

@@ -16,13 +16,11 @@ from rtbci.engine.model import Model
 from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Status, StreamStatus
 from rtbci.live.feed import Feed, Shared, Sink
-from rtbci.live.interpreter import no_automatic_collection, quick_thread_switches
 from rtbci.live.lsl_output import LslOutput
 from rtbci.live.marker_feeds import MarkerFeeds
 from rtbci.live.preview import Previewer
 from rtbci.live.recorder import Recorder
 from rtbci.live.recording_log import RecordingLog
-from rtbci.live.scheduling import BackgroundScheduler
 from rtbci.live.sinks import DeferredEvents, EegSink, MarkerSink, MotionSink, Sender, SensorSink
 from rtbci.lsl.discovery import Discovery
 from rtbci.lsl.library import local_clock
@@ -31,7 +29,6 @@ from rtbci.stages.stimuli import StimulusStage
 from rtbci.streams.rebase import ForeignClock, ForeignClocks
 
 HEARTBEAT_S = 1.0
-FULL_COLLECTION_BEATS = 30
 BEHIND_FOR_S = 1.5  # after the last stale event
 EXPLAIN_SILENCE_AFTER_S = 3.0
 # How long a stop waits for each thread, for the last fit and for the disk. A signal ends the command within a second.
@@ -66,9 +63,8 @@ class Service:
         self._pipeline = Pipeline.for_use(config, model, previewer, *([lsl] if lsl else []), learn=learn)
         self._stop, self._embedded = stop, embedded
         self._patience_s = EMBEDDED_PATIENCE_S if embedded else PATIENCE_S
-        scheduler = self._scheduler = BackgroundScheduler(self._pipeline.seconds_to_decision)
         if self._pipeline.learning:
-            self._pipeline.learning.fit_beside_decisions(scheduler.give_way, last_fit_patience_s=self._patience_s)
+            self._pipeline.learning.fit_beside_decisions(last_fit_patience_s=self._patience_s)
         self._needs_stimuli = any(
             issubclass(one.stage_type, StimulusStage) or "p300" in one.stage_type.event_types for one in config.stages
         )
@@ -80,7 +76,7 @@ class Service:
                 lsl.open(port=self.endpoint.rpartition(":")[2])
                 resources.callback(lsl.close)
             self._recording_log: RecordingLog | None = None
-            if recorder := Recorder(record, self._pipeline.problems, scheduler) if record else None:
+            if recorder := Recorder(record, self._pipeline.problems) if record else None:
                 # EEG alone is usually recorded to calibrate on, whatever the stages.
                 expects_stimuli = self._needs_stimuli or "motion" not in config.inputs()
                 self._recording_log = RecordingLog(recorder, self._pipeline.markers, expects_stimuli, local_clock())
@@ -90,7 +86,7 @@ class Service:
         if lsl and config.publish.secret_key:
             log.warning("the keys do not protect publish.lsl: anyone on the network can read those streams.")
         self._sender = Sender(self._publisher, recorder, lsl, config.publish.stale_s)
-        self._deferred = DeferredEvents(self._sender, scheduler, self._pipeline.problems, stop)
+        self._deferred = DeferredEvents(self._sender, self._pipeline.problems, stop)
         self._eeg = EegSink(self._pipeline, self._sender, self._deferred, previewer)
         self._make_feeds(
             config,
@@ -110,7 +106,7 @@ class Service:
 
     def _make_feeds(self, config: Config, shared: Shared) -> None:
         inputs = config.inputs()
-        sinks: dict[str, Sink] = {"eeg": self._eeg, "motion": MotionSink(self._pipeline, self._sender, self._scheduler)}
+        sinks: dict[str, Sink] = {"eeg": self._eeg, "motion": MotionSink(self._pipeline, self._sender)}
         sink_for = partial(MarkerSink, self._pipeline, self._eeg) if "markers" in inputs else None
         required = "markers" in inputs and inputs["markers"][1]
         self._markers = MarkerFeeds(config.streams.markers, required, sink_for, shared)
@@ -124,9 +120,8 @@ class Service:
     def run(self) -> None:
         """Until `stop` is set. Raises what any of its threads raised."""
         with self._resources:
-            self._resources.enter_context(quick_thread_switches())
             if not self._embedded:
-                self._resources.enter_context(no_automatic_collection())
+                gc.freeze()  # or a full collection would walk all of numba's objects, in mid-decision
                 release_large_arrays_at_once()
             log.info("publishing on %s", self.endpoint)
             self._announce()
@@ -154,16 +149,13 @@ class Service:
         self._announce(stopped=True)
 
     def _beat(self) -> None:
-        due_s, beats = local_clock() + HEARTBEAT_S, 0
+        due_s = local_clock() + HEARTBEAT_S
         while not self._stop.is_set():
             joined = self._publisher.serve(0.1)
             if beat := local_clock() >= due_s:
-                due_s, beats = max(due_s + HEARTBEAT_S, local_clock()), beats + 1
+                due_s = max(due_s + HEARTBEAT_S, local_clock())
                 if self._recording_log:
                     self._recording_log.tick(local_clock())
-                if not self._embedded:
-                    self._scheduler.wait()
-                    gc.collect(0 if beats % FULL_COLLECTION_BEATS else 2)
             if self._note_staleness() or joined or beat:
                 self._announce()
 

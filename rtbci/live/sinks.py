@@ -1,8 +1,6 @@
 """From each feed into the pipeline, and from there to the bus."""
 
-import math
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import wait
@@ -16,23 +14,19 @@ from rtbci.base.encoding import BULK_TYPES
 from rtbci.base.errors import Problems, log
 from rtbci.base.event_template import writable_fields
 from rtbci.base.threads import JobQueue
-from rtbci.base.turns import let_others_run, run_in_turns
+from rtbci.base.turns import run_in_turns
 from rtbci.bus.publisher import Publisher
 from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Calibration, Event
-from rtbci.live.lsl_output import NOT_DECISIONS, LslOutput
+from rtbci.live.lsl_output import LslOutput
 from rtbci.live.preview import Previewer
 from rtbci.live.recorder import Recorder
-from rtbci.live.scheduling import DECISION_NEAR_S, BackgroundScheduler
 from rtbci.lsl.library import local_clock
 from rtbci.stages.deferred import SkippableWork
 from rtbci.streams.info import StreamInfo
 from rtbci.streams.markers.triggers import MarkerStream
 
 DISPLAY_EVERY_S = 0.1
-DISPLAY_AT_LEAST_EVERY_S = 0.5
-DECISION_DELIVERED_S = 0.01  # by when a client has read a decision, and the cores are free again
-HEAD_START_S = 0.03  # a stimulus's p300 event falls due with its epoch, and must not compete with the denoising
 MOST_QUEUED_JOBS = 64
 MOST_QUEUED_MARKER_CHUNKS = 4096
 
@@ -45,7 +39,6 @@ class Sender:
         self.real_time = True  # false for a replay at another speed, whose stamps say nothing of age
         self.latencies_ms: deque[float] = deque(maxlen=500)
         self.stale_count = 0
-        self.decided_s = -math.inf  # when the last decision was sent
         self._readiness: dict[str, bool] = {}
 
     def send(self, events: Iterable[Event], arrived_s: float, counted: bool = True) -> None:
@@ -62,10 +55,8 @@ class Sender:
             self.publish(event)
             if counted:
                 self.latencies_ms.append(latency_ms)
-            if event.type not in NOT_DECISIONS:
-                self.decided_s = now_s
-                if isinstance(event, Calibration):
-                    self._log_readiness(event)
+            if event.type == "calibration" and isinstance(event, Calibration):  # isinstance alone is slow
+                self._log_readiness(event)
 
     def _log_readiness(self, event: Calibration) -> None:
         if self._readiness.get(event.stage) != event.ready:
@@ -85,11 +76,8 @@ class Sender:
 class DeferredEvents:
     """Makes the events that stages defer, such as denoised trials, in order and on another thread."""
 
-    def __init__(
-        self, sender: Sender, scheduler: BackgroundScheduler, problems: Problems, stop: threading.Event
-    ) -> None:
+    def __init__(self, sender: Sender, problems: Problems, stop: threading.Event) -> None:
         self._sender = sender
-        self._scheduler = scheduler
         self._problems = problems
         self._stop = stop
         self._jobs = JobQueue("deferred events")
@@ -108,11 +96,8 @@ class DeferredEvents:
         self._jobs.submit(partial(self._send, make_event, arrived_s))
 
     def _send(self, make_event: Callable[[], Event], arrived_s: float) -> None:
-        time.sleep(max(0.0, arrived_s + HEAD_START_S - local_clock()))
-        if not self._jobs.waiting:
-            self._scheduler.wait()
         try:
-            self._sender.send([run_in_turns(make_event, let_others_run)], arrived_s, counted=False)
+            self._sender.send([run_in_turns(make_event)], arrived_s, counted=False)
         except Exception as error:
             self._failure = self._failure or error
             self._stop.set()
@@ -150,17 +135,11 @@ class EegSink:
             self._display(arrived_s)
 
     def _display(self, now_s: float) -> None:
-        """Just after a chunk, when the next is furthest off. It also wakes the monitor, so it avoids decisions."""
+        """Just after a chunk, when the next is furthest off."""
         watched = self._previewer.active = self._sender.publisher.watched
-        if watched and now_s - self._displayed_s < DISPLAY_AT_LEAST_EVERY_S and self._is_near_decision(now_s):
-            return
         self._displayed_s = now_s
         for event in self._pipeline.display() if watched else ():
             self._sender.publish(event)
-
-    def _is_near_decision(self, now_s: float) -> bool:
-        just_decided = now_s < self._sender.decided_s + DECISION_DELIVERED_S
-        return just_decided or self._pipeline.seconds_to_decision() < DECISION_NEAR_S
 
     def hand_over(self, marker_work: Callable[[], Iterable[Event] | None]) -> None:
         """Called on a marker stream's thread."""
@@ -224,17 +203,15 @@ class NoSink:
 
 
 class MotionSink:
-    def __init__(self, pipeline: Pipeline, sender: Sender, scheduler: BackgroundScheduler) -> None:
-        self._pipeline, self._sender, self._scheduler = pipeline, sender, scheduler
+    def __init__(self, pipeline: Pipeline, sender: Sender) -> None:
+        self._pipeline, self._sender = pipeline, sender
 
     def connect(self, info: StreamInfo) -> None:
         self._pipeline.connect("motion", info)
-        self._scheduler.rate_hz = (info.rate_hz or 0) * info.speed
         self._sender.real_time = info.speed == 1
 
     def push(self, rows: NDArray[Any], stamps: Floats, arrived_s: float) -> None:
         self._sender.send(self._pipeline.push_motion(rows, stamps), arrived_s)
-        self._scheduler.arrived_s = arrived_s
 
     def idle(self, reason: str | None) -> None:
         pass

@@ -105,9 +105,6 @@ class EpochStage(Stage):
     def interrupt(self, reason: str) -> Iterable[Output]:
         return self.__epochs.interrupt(reason)
 
-    def seconds_to_decision(self) -> float:
-        return self.__epochs.seconds_to_answer()
-
 
 class _Epochs(CuttingStage):
     """Kept apart from `EpochStage`, so that none of its members becomes a promise or clashes with a user's."""

@@ -124,7 +124,7 @@ def test_a_client_that_came_first_gets_a_run_from_its_start(flowing, monkeypatch
     endpoint = free_endpoint()
     with subscribe(endpoint, topics=["p300"]) as early:
         with closing(Publisher(PublishSettings(endpoint=endpoint))) as publisher, monkeypatch.context() as unheard:
-            unheard.setattr("rtbci.bus.publisher.send_frame", lambda *_: None)  # as before ZeroMQ has connected
+            unheard.setattr(zmq.Socket, "send", lambda *_: None)  # as before ZeroMQ has connected
             publisher.publish(decision()), publisher.publish(decision())
             unheard.undo()
             eventually(lambda: publisher.serve(0.01))

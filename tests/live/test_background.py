@@ -1,15 +1,16 @@
 """What the service does beside its decisions."""
 
-import re
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from rtbci.base import turns
 from rtbci.base.errors import Problems
-from rtbci.live import scheduling
 from rtbci.live.recorder import Recorder
 from rtbci.recordings.formats.readers import open_recording
-from tests.support import MARKERS, PATIENCE_S, Source, eeg_info, eventually, of, part, pipeline_for
+from tests.support import MARKERS, PATIENCE_S, Source, eeg_info, eventually, part
 
 LITTER = """
 import os, threading
@@ -23,64 +24,35 @@ class Cycle:
 
 class Litter(Stage):
     def process(self, block):
-        for _ in range(30):
+        for _ in range(300):
             Cycle()
         return ()
 """
 
 
-@pytest.mark.parametrize(
-    ("rate_hz", "since_s", "sleeps_s"),
-    [(100, 0.0004, [0.0006]), (100, 0.004, [0.007]), (100, 0.034, [0.007]), (100, 5, []), (5, 0.004, []), (0, 0, [])],
-)
-def test_a_lull_is_just_after_the_next_pose(rate_hz, since_s, sleeps_s, monkeypatch):
-    slept, waiter = [], scheduling.BackgroundScheduler()
-    waiter.rate_hz, waiter.arrived_s = rate_hz, 10
-    with monkeypatch.context() as patch:
-        patch.setattr(scheduling, "local_clock", lambda: 10 + since_s)
-        patch.setattr(scheduling.time, "sleep", slept.append)
-        waiter.wait()
-    assert slept == pytest.approx(sleeps_s)
+def test_long_work_lets_other_threads_in_after_each_turn(monkeypatch):
+    clock, sleeps_s = SimpleNamespace(now_s=0.0), []
+
+    def work():
+        for _ in range(300):
+            clock.now_s += abs(0.6 * turns.TURN_S)
+        return "done"
+
+    monkeypatch.setattr(turns, "time", SimpleNamespace(perf_counter=lambda: clock.now_s, sleep=sleeps_s.append))
+    assert turns.run_in_turns(work) == "done" and sys.getprofile() is None
+    assert sleeps_s == [0] * len(sleeps_s) and len(sleeps_s) == pytest.approx(150, abs=1)
 
 
-@pytest.mark.parametrize(("left_s", "sleeps_s"), [(0.01, [0.037]), (-3, [0.027]), (0.1, []), (np.inf, [])])
-def test_a_lull_comes_after_a_decision_that_is_near(left_s, sleeps_s, monkeypatch):
-    slept = []
-    with monkeypatch.context() as patch:
-        patch.setattr(scheduling.time, "sleep", slept.append)
-        scheduling.BackgroundScheduler(lambda: left_s).wait()
-    assert slept == pytest.approx(sleeps_s)
-
-
-def test_each_decision_comes_within_the_slack_of_when_it_was_foretold(model, later):
-    pipeline, (info, rows, stamps), (markers, texts, times) = (
-        pipeline_for("p300", model),
-        part(later),
-        part(later, "Markers"),
-    )
-    pipeline.connect("markers", markers)
-    assert not list(pipeline.push_markers(texts.tolist(), times.tolist())) and pipeline.seconds_to_decision() == np.inf
-    pipeline.connect("eeg", info)
-    foretold, decided = [], []
-    for n in range(len(rows)):
-        decided += [stamps[n]] * len(of("p300", pipeline.push_eeg(rows[n : n + 1].astype(float), stamps[n : n + 1])))
-        foretold.append((len(decided), stamps[n] + pipeline.seconds_to_decision()))
-    errors_s = [due_s - decided[place] for place, due_s in foretold[50:] if place < len(decided)]
-    assert len(decided) == 120 and np.abs(errors_s).max() < scheduling.DECISION_SLACK_S
-    assert pipeline.seconds_to_decision() == np.inf
-
-
-def test_the_service_collects_garbage_though_only_in_lulls(processes):
+def test_the_service_collects_garbage(processes):
     (processes.folder / "litter.py").write_text(LITTER)
     (processes.folder / "litter.toml").write_text('[stages.litter]\nkind = "litter.py:Litter"\n')
     service, _ = processes.serve("litter.toml")
     with Source(eeg_info("Cz")):
-        eventually(lambda: processes.output(service).count("freed by") > 3000)
-    assert set(re.findall(r"freed by (\w+)\n", processes.output(service))) == {"MainThread"}
+        assert eventually(lambda: processes.output(service).count("freed by") > 3000)
 
 
 def test_the_recorder_keeps_every_chunk_in_order_though_buffers_are_reused_and_offsets_change(tmp_path):
-    recorder, info = Recorder(tmp_path / "x.xdf", Problems(), scheduling.BackgroundScheduler()), eeg_info("A", "B")
+    recorder, info = Recorder(tmp_path / "x.xdf", Problems()), eeg_info("A", "B")
     rows, stamps = np.empty((2, 2)), np.empty(2)
     for n in range(300):
         rows[:], stamps[:] = np.arange(4 * n, 4 * n + 4).reshape(2, 2), 2 * n + np.arange(2)

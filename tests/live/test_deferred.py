@@ -8,7 +8,6 @@ import pytest
 from rtbci.base.threads import Worker
 from rtbci.live import sinks
 from rtbci.live.preview import Previewer
-from rtbci.live.scheduling import BackgroundScheduler
 from tests.support import PATIENCE_S, of, part, pipeline_for
 
 
@@ -16,7 +15,7 @@ from tests.support import PATIENCE_S, of, part, pipeline_for
 def service(model):
     pipeline, sent, stop = pipeline_for("full", model), [], threading.Event()
     sender = sinks.Sender(SimpleNamespace(watched=False, publish=sent.append), None, None, stale_s=1e9)
-    deferred = sinks.DeferredEvents(sender, BackgroundScheduler(), pipeline.problems, stop)
+    deferred = sinks.DeferredEvents(sender, pipeline.problems, stop)
     eeg = sinks.EegSink(pipeline, sender, deferred, Previewer())
     return SimpleNamespace(pipeline=pipeline, sent=sent, stop=stop, deferred=deferred, eeg=eeg)
 
