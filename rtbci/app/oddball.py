@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
-from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, SessionContext, describe_calibration
+from rtbci.app.paradigm import Activity, Control, ControlValue, Paradigm, Progress, SessionContext, describe_calibration
 from rtbci.base.errors import InputError
 from rtbci.events import P300, Event
 
@@ -88,6 +88,6 @@ class OddballParadigm(Paradigm):
             Control("gentle", "Gentler flashes: dimmer and smaller", self._settings.gentle),
         ]
 
-    def adjust(self, key: str, value: float | bool) -> None:
+    def adjust(self, key: str, value: ControlValue) -> None:
         self._settings = self._settings.model_copy(update={key: value})
         self.session.folder.save_state(self._settings.model_dump())

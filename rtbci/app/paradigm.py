@@ -15,6 +15,7 @@ SIMULATED_TEXT = "HELLO WORLD. I AM TYPING WITH MY EEG. "
 
 # Calibrating, trying an earlier model briefly, or using a model.
 Activity = Literal["calibrate", "check", "use"]
+ControlValue = float | bool | str
 
 
 @dataclass(frozen=True)
@@ -28,15 +29,21 @@ class Progress:
 
 @dataclass(frozen=True)
 class Control:
-    """A setting that the page offers: a switch if its value is a bool, and otherwise a slider."""
+    """A setting that the page offers: a switch if its value is a bool, a list if it has options, or else a slider."""
 
     key: str
     label: str
-    value: float | bool
+    value: ControlValue
     least: float = 0
     most: float = 1
     step: float = 1
     unit: str = ""
+    options: Mapping[str, str] | None = None  # each value, and its label
+
+    def allows(self, value: ControlValue) -> bool:
+        if self.options:
+            return value in self.options
+        return not isinstance(value, str) and self.least <= value <= self.most
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,7 @@ class Paradigm:
     instructions: ClassVar[str]  # for the calibration, shown before it starts
     advice: ClassVar[str]  # what to try when the calibration fails
     simulated_streams: ClassVar[Mapping[str, Table]] = {"eeg": {"type": "EEG", "source_id": "rtbci-simulator"}}
+    commands_of_any_tab: ClassVar[tuple[str, ...]] = ()  # the others are only for the tab in charge
     redraw_every_s: ClassVar[float] = 0.1
 
     def __init__(self, session: SessionContext) -> None:
@@ -112,5 +120,5 @@ class Paradigm:
     def controls(self) -> list[Control]:
         return []
 
-    def adjust(self, key: str, value: float | bool) -> None:
+    def adjust(self, key: str, value: ControlValue) -> None:
         """Take a control's new value, which lies within its limits."""

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import rtbci
-from rtbci.app.paradigm import Activity, Control, Paradigm, Progress, SessionContext, describe_calibration
+from rtbci.app.paradigm import Activity, Control, ControlValue, Paradigm, Progress, SessionContext, describe_calibration
 from rtbci.events import Event, Selection
 from rtbci.lsl.library import local_clock
 from rtbci.speller import Speller
@@ -134,8 +134,8 @@ class SpellerParadigm(Paradigm):
             Control("gentle", "Gentler flashes: dimmer, fewer, and under three a second", settings.gentle),
         ]
 
-    def adjust(self, key: str, value: float | bool) -> None:
-        change = {"interval_s": value / 1000} if key == "interval_ms" else {key: value}
+    def adjust(self, key: str, value: ControlValue) -> None:
+        change = {"interval_s": float(value) / 1000} if key == "interval_ms" else {key: value}
         self._speller.settings = self._speller.settings.model_copy(update=change)
         self.session.save_settings("speller", change)
 

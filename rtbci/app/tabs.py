@@ -20,7 +20,7 @@ class _PageMessage(SetupForm):
 
     action: str
     key: str = ""  # of the control to "adjust"
-    value: bool | float = 0
+    value: bool | float | str = 0
     request: str = ""  # what a script may "ask"; the rest is for that too
     number: int = 0
     block: int = 0
@@ -53,7 +53,7 @@ class BrowserTabs:
             message = _PageMessage.model_validate_json(text)
             if message.action == "ask":
                 self._answer(tab, message)
-            elif tab is self._tabs[0] or message.action in ("take_over", "pause", "stop"):
+            elif tab is self._tabs[0] or self._any_tab_may(message):
                 self._workflow.error = ""
                 self._act(tab, message)
         except InputError as error:
@@ -78,6 +78,11 @@ class BrowserTabs:
             for place, tab in enumerate(self._tabs):
                 tab.send({"state": view | {"watching": place > 0}} if view != self._sent else {})
             self._sent, self._sent_s = view, now_s
+
+    def _any_tab_may(self, message: _PageMessage) -> bool:
+        if message.action == "command" and self._workflow.paradigm:
+            return message.name in self._workflow.paradigm.commands_of_any_tab
+        return message.action in ("take_over", "pause", "stop")
 
     def _answer(self, tab: Tab, ask: _PageMessage) -> None:
         workflow = self._workflow
@@ -105,7 +110,7 @@ class BrowserTabs:
                 workflow.paradigm.command(message.name)
             case "adjust" if workflow.paradigm:
                 control = next((one for one in workflow.paradigm.controls() if one.key == message.key), None)
-                if control is None or not control.least <= message.value <= control.most:
+                if control is None or not control.allows(message.value):
                     raise ValueError(f"{message.key!r} cannot be {message.value}")
                 workflow.paradigm.adjust(message.key, type(control.value)(message.value))
             case "take_over":

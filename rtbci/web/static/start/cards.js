@@ -52,7 +52,12 @@ export function cardFor(state, presence) {
 export function drawControls(controls, send, trueValue) {
   const box = byId("controls");
   rebuild(box, controls.map(({ key }) => key), () => controls.map((control) => {
-    const { key, label, least, most, step, unit } = control, isSwitch = typeof control.value === "boolean";
+    const { key, label, least, most, step, unit, options } = control, isSwitch = typeof control.value === "boolean";
+    if (options) {
+      const select = make("select", { name: key }, ...Object.entries(options).map(([value, text]) => make("option", { value }, text)));
+      select.onchange = () => send("adjust", { key, value: select.value });
+      return make("label", { className: "slider" }, make("span", {}, label), select);
+    }
     const input = make("input", isSwitch ? { type: "checkbox", name: key } : { type: "range", name: key, min: least, max: most, step });
     input.onchange = () => send("adjust", { key, value: isSwitch ? input.checked : input.valueAsNumber });
     if (isSwitch) return make("label", { className: "switch" }, input, label);

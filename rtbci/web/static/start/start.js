@@ -2,6 +2,7 @@
 //
 // That script's default export is a class:
 //   constructor(page)   page.scene, page.tools and page.extra are elements to fill; page.command(name) calls `command`
+//   close()             optional; takes away what it has added to page.banners
 //   draw(view, state)   whenever anything has changed, in every tab
 //   async play(block)    optional; while stimuli may run. `block` is a StimulusBlock. It may return when there is no more to show.
 import { byId, sentence, show } from "../dom.js";
@@ -29,13 +30,14 @@ function act(action) {
 }
 
 async function loadScript(name) {
+  script?.close?.();
   [script, scriptName] = [null, name];
   const page = { scene: byId("scene"), tools: byId("tools"), extra: byId("card-extra") };
   [...Object.values(page), byId("pace")].forEach((node) => node.replaceChildren());
   if (!name) return;
   const { default: Script } = await import(`../paradigms/${name}.js`);
   if (name !== scriptName || script) return;
-  script = new Script({ ...page, command: (command) => link.send("command", { name: command }) });
+  script = new Script({ ...page, banners: byId("banners"), command: (command) => link.send("command", { name: command }) });
   draw();
 }
 
