@@ -14,7 +14,7 @@ from rtbci.bus.publisher import Publisher
 from rtbci.engine.config import Config
 from rtbci.engine.model import Model
 from rtbci.engine.pipeline import Pipeline
-from rtbci.events import Status, StreamStatus
+from rtbci.events import Event, Status, StreamStatus
 from rtbci.live.feed import Feed, Shared, Sink
 from rtbci.live.lsl_output import LslOutput
 from rtbci.live.marker_feeds import MarkerFeeds
@@ -134,6 +134,12 @@ class Service:
         for worker in workers:
             worker.raise_failure()
         self._deferred.raise_failure()
+
+    def publish(self, event: Event) -> None:
+        """An event from the program around the service. Any thread may call."""
+        with self._status_lock:  # so that the sockets stay open meanwhile
+            if self._state != "stopped":
+                self._sender.publish(event.model_copy(update={"latency_ms": 0.0}))
 
     def _start(self, role: str, feed: Feed | MarkerFeeds) -> Worker:
         return Worker(role, lambda _: feed.run(), self._stop)

@@ -10,6 +10,7 @@ from rtbci.base.errors import log
 from rtbci.base.threads import Worker
 from rtbci.engine.config import ConfigSource, load_config
 from rtbci.engine.model import ModelSource, as_model
+from rtbci.events import Event
 from rtbci.live.service import Service
 from rtbci.lsl.discovery import Discovery
 from rtbci.lsl.library import quieten
@@ -20,12 +21,17 @@ class RunningService:
 
     def __init__(self, service: Service, stop: threading.Event) -> None:
         self.endpoint: str = service.endpoint
+        self._service = service
         self._worker = Worker("rtbci service", lambda _: service.run(), stop, ended=_log_failure)
 
     @property
     def running(self) -> bool:
         """False once it has been stopped, or has failed."""
         return self._worker.running
+
+    def publish(self, event: Event) -> None:
+        """Send and record an event of your own with the service's, such as a `Speller`'s. Does nothing after `stop`."""
+        self._service.publish(event)
 
     def stop(self) -> None:
         """End the service, and close its sockets and files. Raises whatever made it fail, once."""
@@ -67,8 +73,8 @@ def serve(
         overrides: Changes to the config as for `--set`. With `"publish.endpoint=tcp://127.0.0.1:*"` it takes any port.
 
     Returns:
-        A context manager that stops the service at its end. It has `endpoint` (where to `subscribe`), `running` and
-        `stop()`.
+        A context manager that stops the service at its end. It has `endpoint` (where to `subscribe`), `running`,
+        `publish(event)` and `stop()`.
 
     Raises:
         InputError: At once if the config or the model is wrong, or the port is in use. A later failure, such as a
