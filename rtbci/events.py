@@ -18,6 +18,7 @@ __all__ = [
     "Event",
     "Evidence",
     "Movement",
+    "Peak",
     "Pose",
     "Preview",
     "Quality",
@@ -93,17 +94,29 @@ class Selection(Event):
     reason: str | None = None
 
 
+class Peak(BaseModel):
+    """One wave of one denoised trial."""
+
+    channel: str
+    amplitude_uv: float
+    latency_s: float | None = Field(description="Null if the trial has no such response")
+    response_probability: float | None = Field(description="That it has one; null if the model cannot tell")
+
+
 class Erp(ArrayEvent):
     """One denoised trial. With a `reason` it has no samples."""
 
     type: Literal["erp"] = "erp"
     marker: str
     stimulus_number: int | None = Field(None, description="Which stimulus it answers, counted from 0 in this run")
+    condition: str | None = Field(None, description="The stimulus's label, which played no part in the estimate")
     method: str
     start_s: float
     peak_channel: str
     amplitude_uv: float | None = None
-    latency_s: float | None = None
+    latency_s: float | None = Field(None, description="Null if the trial has no response")
+    response_probability: float | None = Field(None, description="That it has one; null if the model cannot tell")
+    peaks: dict[str, Peak] = Field({}, description="Those of `stages.erp.peaks`, by name")
     reason: str | None = None
     bad_channels: list[str] = []
 

@@ -4,12 +4,14 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from rtbci.base.errors import Problems
+from rtbci.base.limits import MAX_WAITING_STIMULI
 from rtbci.engine.backlog import MESSAGE_LAG_S
 from rtbci.engine.config import Config
 from rtbci.engine.learning import Learning, UncalibratedStage
 from rtbci.engine.trainer import Update
-from rtbci.events import Event
+from rtbci.events import Erp, Event
 from rtbci.stages.contract import Learner, Output, Stage
+from rtbci.stages.deferred import followed_by
 from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Marker, Motion
 
@@ -27,6 +29,9 @@ class StageChain:
         self.defer: Callable[[Callable[[], Event]], None] | None = None
         self._by_key = {one.key: stage for one, stage in zip(config.stages, stages, strict=False)}
         self._layout: Layout | None = None
+        # No stage that decides sees a label, so an `erp` event gets its condition here, once it is complete.
+        self._has_denoiser = any(one.kind == "erp" for one in config.stages)
+        self._conditions: dict[int | None, str | None] = {}  # by the stimulus's number
         # The motion thread may start a stage, with the markers held for it, while the EEG thread delivers more.
         self._delivery = threading.Lock()
         if learning:
@@ -60,6 +65,9 @@ class StageChain:
 
     def mark(self, marker: Marker) -> Iterator[Event]:
         unlabelled = marker.without_labels()
+        if self._has_denoiser and marker.number is not None:
+            self._conditions[marker.number] = marker.label
+            self._conditions.pop(marker.number - 2 * MAX_WAITING_STIMULI, None)
         # Last stage first: one that listens for the answer to a stimulus must know of the stimulus by then.
         with self._delivery:
             outputs = [
@@ -89,9 +97,14 @@ class StageChain:
                     if place > origin and (answers := stage.hear(output)):
                         yield from self.route(answers, place)
             elif self.defer:
-                self.defer(output)
+                self.defer(followed_by(output, self._with_condition))
             else:
-                yield output()
+                yield self._with_condition(output())
+
+    def _with_condition(self, event: Event) -> Event:
+        if isinstance(event, Erp):
+            event.condition = self._conditions.get(event.stimulus_number)
+        return event
 
     def update(self, effect_s: float, updates: list[Update]) -> Iterator[Event]:
         """Put new models into effect."""

@@ -26,7 +26,7 @@ from rtbci.streams.clock import ClockFit, TimedRows
 from rtbci.streams.eeg.channels import Layout, map_channels, relabel
 from rtbci.streams.eeg.input import EegInput, QualityMeter, SignalMaker, most_rows
 from rtbci.streams.eeg.value_roles import CounterDetector
-from rtbci.streams.info import StreamInfo
+from rtbci.streams.info import Channel, StreamInfo
 from rtbci.streams.markers.input import MarkerInput
 from rtbci.streams.motion.input import MotionStreams
 from rtbci.streams.motion.settings import MOTION_ROLES
@@ -47,9 +47,13 @@ class Pipeline:
         self.problems = learning.problem_log if learning else Problems()
         self.channels, self.channels_asker = channels, "the model"
         self.layout: Layout | None = None
+        self.eeg_headers: list[Channel] = []  # what the stream says of each channel in the layout
         self.chain = StageChain(config, stages, learning, self.problems)
         self.stages = self.chain.stages
         self.markers = MarkerInput(config.markers, config.streams.markers, self.problems)
+        readers = [one.stage_type for one in config.stages if one.stage_type.mark is not Stage.mark]
+        self.markers.are_read = bool(readers) or any(one.stage_type.learner_type for one in config.stages)
+        self.markers.stimuli_are_needed = any(one.required_stream != "motion" for one in readers)
         self._motion = MotionStreams({role: choice[0] for role, choice in config.inputs().items()}, self.problems)
         self._model_rate_hz: float | None = None
 
@@ -80,6 +84,7 @@ class Pipeline:
         for warning in channel_map.warnings:
             self.problems.report("stream_header", warning, each=True)
         layout = self.layout = channel_map.layout
+        self.eeg_headers = [info.channels[column] for column in channel_map.columns]
         if self.learning:  # what has been learned so far is about these channels
             self.channels = layout.labels
         if self._model_rate_hz not in (None, layout.rate_hz):

@@ -13,3 +13,10 @@ class SkippableWork:
 
     def __call__(self) -> Event:
         return self.work()
+
+
+def followed_by(work: Callable[[], Event], finish: Callable[[Event], Event]) -> Callable[[], Event]:
+    """`work`, with its event passed through `finish`. It can be skipped if `work` can."""
+    if isinstance(work, SkippableWork):
+        return SkippableWork(followed_by(work.work, finish), followed_by(work.skipped, finish))
+    return lambda: finish(work())

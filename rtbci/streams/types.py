@@ -66,6 +66,7 @@ class Marker:
         context: The text typed before a trial.
         confidence: Replaces the selection stage's setting for this trial.
         idle_probability: The same.
+        condition: A stimulus's name in `markers.conditions`. It is a label: a stage that decides always sees None.
         number: Counts the stimuli from 0. The event that answers this one gives it as `stimulus_number`.
 
     >>> import rtbci
@@ -86,13 +87,19 @@ class Marker:
     context: str | None = None
     confidence: float | None = None
     idle_probability: float | None = None
+    condition: str | None = None
     number: int | None = None
 
+    @property
+    def label(self) -> str | None:
+        """A stimulus's `condition`, or else "target" or "nontarget" if it is known to be one."""
+        return self.condition or {True: "target", False: "nontarget", None: None}[self.target]
+
     def without_labels(self) -> "Marker":
-        """The marker as a stage that decides may see it: with no `target` and no `cue`."""
-        if self.target is None and self.cue is None:
+        """The marker as a stage that decides may see it: with no `target`, `cue` or `condition`."""
+        if self.target is None and self.cue is None and self.condition is None:
             return self
-        return replace(self, target=None, cue=None)
+        return replace(self, target=None, cue=None, condition=None)
 
     def agrees_with(self, other: "Marker") -> bool:
         """Whether both could describe the same event. One may tell more than the other."""
@@ -107,5 +114,5 @@ class Marker:
         return replace(self, **added)
 
 
-_DETAILS = "items", "prior", "target", "cue", "columns", "context", "confidence", "idle_probability"
+_DETAILS = "items", "prior", "target", "cue", "columns", "context", "confidence", "idle_probability", "condition"
 details_of = attrgetter(*_DETAILS)  # in the order of `Marker`'s fields; quicker to copy than with `replace`

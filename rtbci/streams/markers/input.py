@@ -41,6 +41,9 @@ class MarkerInput:
         self._settings, self._selector, self._problems = settings, selector, problems
         self._parser = MarkerParser(settings, problems)
         self.stimuli: Counter[bool | None] = Counter()  # how many have been passed on, by label
+        # Markers that mean nothing are always counted. They are worth a warning only if some stage could use them.
+        self.are_read = self.stimuli_are_needed = True
+        self.transcript: dict[str, list[tuple[float, str]]] | None = None  # if set, gets each source's (time, text)
         self._reset()
 
     def _reset(self) -> None:
@@ -114,7 +117,8 @@ class MarkerInput:
         markers = self._release(everything=True)
         self._now_s = -math.inf
         if reason == "end_of_data":
-            if not self._heard_anything and any(one.source.unknown for one in self._inputs.values()):
+            has_unknown = any(one.source.unknown for one in self._inputs.values())
+            if self.stimuli_are_needed and has_unknown and not self._heard_anything:
                 self._problems.report("no_marker_understood", self.explain_silence() or "")
             self._reset()
         return markers
@@ -149,6 +153,8 @@ class MarkerInput:
         return markers
 
     def _take(self, text: str, t: float, origin: _SourceReader) -> None:
+        if self.transcript is not None and math.isfinite(t):
+            self.transcript.setdefault(origin.source.name, []).append((t, text))
         try:
             marker = self._parser.understand(text, t)
         except RejectedMarker as rejection:
@@ -161,9 +167,12 @@ class MarkerInput:
 
     def _reject(self, text: str, rejection: RejectedMarker, source: Source) -> None:
         message = describe_rejection(text, rejection, source.name)
-        if not source.unknown and rejection.counter in self._problems.counts and not self._problems.quiet:
-            log.warning("%s", message)  # a kind of problem is logged once, but each source is to be named
-        self._problems.report(rejection.counter, message)
+        if not self.are_read:
+            self._problems.counts[rejection.counter] += 1
+        else:
+            if not source.unknown and rejection.counter in self._problems.counts and not self._problems.quiet:
+                log.warning("%s", message)  # a kind of problem is logged once, but each source is to be named
+            self._problems.report(rejection.counter, message)
         if (shown := text[:40]) in source.unknown or len(source.unknown) < MOST_UNKNOWN_TEXTS:
             source.unknown[shown] += 1
 

@@ -250,13 +250,18 @@ class SourceMerger:
 
 
 def count_once(sources: list[tuple[str, list[tuple[float, str]]]]) -> Counter[str]:
-    """How often each text occurs in sources of (name, [(time, text)]). What several have at one moment counts once."""
+    """How often each text occurs in sources of (name, [(time, text)])."""
+    return Counter(text for _, text in each_once(sources))
+
+
+def each_once(sources: list[tuple[str, list[tuple[float, str]]]]) -> list[tuple[float, str]]:
+    """The (time, text) pairs of all sources, text by text. What several sources have at one moment is given once."""
     counted: dict[str, list[Marker]] = defaultdict(list)  # by text, in order of time
     for _, pairs in sources:
         markers = [Marker("stimulus", t, t, text) for t, text in pairs]  # their meaning is not known
         for marker in [one for one in markers if not _is_among(one, counted[one.text])]:
             insort(counted[marker.text], marker, key=lambda one: one.t)
-    return Counter({text: len(markers) for text, markers in counted.items()})
+    return [(marker.t, text) for text, markers in counted.items() for marker in markers]
 
 
 def _is_among(marker: Marker, ordered: list[Marker]) -> bool:

@@ -29,7 +29,7 @@ _CODE_LISTS = *_WORDS, "trial", "ignore"
 _GROUP_KEYS = {"rows", "columns", "flashes", "target_offset"}
 
 
-def _key(text: str) -> str:
+def code_key(text: str) -> str:
     """The same for "S  2" and "s 2", for "2" and "2.0", and for JSON objects with their fields in any order."""
     if (fields := read_object(text)) is not None:
         return json.dumps(fields, sort_keys=True)
@@ -48,6 +48,7 @@ class MarkerSettings(Settings):
     end: list[str] = []
     zero: list[str] = []  # makes the present orientation the zero of poses
     ignore: list[str] = []
+    conditions: dict[str, list[str]] = {}  # the stimuli of an ERP study, by the name of their condition
     grid: list[str | list[str]] = []  # the choices, row by row
     rows: list[str] = []  # a code for each row of the grid
     columns: list[str] = []
@@ -65,6 +66,9 @@ class MarkerSettings(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        for name, codes in self.conditions.items():
+            if not name.strip() or not codes:
+                raise ValueError('each of conditions needs a name and some markers, as in face = ["S 11", "S 12"].')
         self.vocabulary()
         return self
 
@@ -81,8 +85,12 @@ class MarkerSettings(Settings):
             defaults.pop("trigger_channel", None)
         claimed = self.vocabulary().keys()
         for name in defaults.keys() & _CODE_LISTS:
-            defaults[name] = [code for code in defaults[name] if _key(code) not in claimed]
-        if own.keys() & {"rows", "columns", "flashes"} or claimed & map(_key, remembered.flash_groups()):
+            defaults[name] = [code for code in defaults[name] if code_key(code) not in claimed]
+        if "conditions" in defaults:
+            remembered_codes = defaults["conditions"].items()
+            free = {name: [code for code in codes if code_key(code) not in claimed] for name, codes in remembered_codes}
+            defaults["conditions"] = {name: codes for name, codes in free.items() if codes}
+        if own.keys() & {"rows", "columns", "flashes"} or claimed & map(code_key, remembered.flash_groups()):
             defaults = _without(defaults, _GROUP_KEYS)
         # A board of another shape than the remembered one cannot use its codes.
         for fitting in defaults, _without(defaults, {*_GROUP_KEYS, "grid", "trial"}):
@@ -119,6 +127,10 @@ class MarkerSettings(Settings):
         groups = self.flash_groups()
         meanings = _WORDS | {"trial": self._trial(groups), "ignore": None}
         entries = [(code, meanings[name]) for name in _CODE_LISTS for code in getattr(self, name)]
+        for name, codes in self.conditions.items():
+            for code in codes:
+                word = _WORDS.get(code_key(code))  # "target" stays a target, whatever its condition is called
+                entries.append((code, meaning("stimulus", target=word.target if word else None, condition=name)))
         for code, items in groups.items():
             flash = meaning("stimulus", items=tuple(items))
             if self.target_offset is None:
@@ -130,9 +142,9 @@ class MarkerSettings(Settings):
                 entries.append((str(int(code) + self.target_offset), replace(flash, target=True)))
         vocabulary: dict[str, Marker | None] = {}
         for code, added in entries:
-            known = vocabulary.setdefault(_key(code), added)
+            known = vocabulary.setdefault(code_key(code), added)
             if known and added and known.agrees_with(added):
-                vocabulary[_key(code)] = known.completed_by(added)
+                vocabulary[code_key(code)] = known.completed_by(added)
             elif known or added:
                 raise ValueError(f'"{code}" has two meanings. Keep one.')
         return vocabulary
@@ -152,10 +164,11 @@ class MarkerParser:
         self._known_stimuli: dict[str, Marker] = {}  # by text: most sessions send the same few again and again
         self.knows_numbers = any(meant and code.removesuffix(".0").isdecimal() for code, meant in own.items())
         flashes = [meant for meant in own.values() if meant and meant.kind == "stimulus"]
+        flashes = [one for one in flashes if one.condition is None]  # a condition's marker is whole as it is
         self.expects_halves = any(one.items is None for one in flashes) and any(one.target is None for one in flashes)
 
     def knows_code(self, code: int) -> bool:
-        return self._vocabulary.get(_key(str(code))) is not None
+        return self._vocabulary.get(code_key(str(code))) is not None
 
     def parse(self, text: str, t: float) -> Marker | None:
         """None for a marker that means nothing; that is counted, never raised."""
@@ -181,7 +194,7 @@ class MarkerParser:
         if (fields := read_object(text)) is not None:
             return self._meaning_of_json(fields)
         for name in text, text.rpartition("/")[2]:  # MNE writes BrainVision's "S  2" as "Stimulus/S  2"
-            if (key := _key(name)) in self._vocabulary:
+            if (key := code_key(name)) in self._vocabulary:
                 return self._vocabulary[key]
         if text.lstrip().startswith("{"):
             raise RejectedMarker("broken_marker", "is not valid JSON")
