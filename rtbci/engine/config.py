@@ -95,6 +95,16 @@ class Config:
             needed.update(sensors)
         return {role: (getattr(self.streams, role), role in needed) for role in roles}
 
+    def slow_wave_warnings(self) -> list[str]:
+        """Of each high-pass that distorts the waves that are published or denoised. A detector does not mind."""
+        kinds = [stage.kind for stage in self.stages]
+        return [
+            f"stages.{stage.name} high-passes at {stage.settings.model_dump()['low_hz']:g} Hz, which makes slow waves "
+            "such as the P3 smaller and earlier, and adds a false trough after them. For ERPs, set its low_hz to 0.03."
+            for place, stage in enumerate(self.stages)
+            if getattr(stage.settings, "distorts_slow_waves", False) and (self.publish.signal or "erp" in kinds[place:])
+        ]
+
 
 def apply_overrides(tables: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     for override in overrides:

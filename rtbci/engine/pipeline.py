@@ -45,6 +45,8 @@ class Pipeline:
         """`stages` begin with those of the config. `channels` fixes the EEG channels and their order."""
         self.config, self.learning = config, learning
         self.problems = learning.problem_log if learning else Problems()
+        for warning in config.slow_wave_warnings():
+            self.problems.report("high_pass", warning, each=True)
         self.channels, self.channels_asker = channels, "the model"
         self.layout: Layout | None = None
         self.eeg_headers: list[Channel] = []  # what the stream says of each channel in the layout

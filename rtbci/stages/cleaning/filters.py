@@ -1,5 +1,6 @@
 """Causal band-pass and notch filters."""
 
+import math
 from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
@@ -15,6 +16,8 @@ from rtbci.stages.contract import Output, Stage
 from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block
 
+GENTLE_HZ, GENTLE_ORDER = 0.1, 4  # the steepest high-pass that keeps slow waves; `benchmarks/canceller.py` shows why
+
 
 class BandpassSettings(Settings):
     low_hz: float = Field(0.05, ge=0)  # 0: no high-pass
@@ -26,6 +29,12 @@ class BandpassSettings(Settings):
         if 0 < self.high_hz <= self.low_hz:
             raise ValueError(f"low_hz ({self.low_hz:g}) must be below high_hz ({self.high_hz:g}).")
         return self
+
+    @property
+    def distorts_slow_waves(self) -> bool:
+        """A Butterworth high-pass lets a step sag at a rate in proportion to its edge over sin(π / (2·order))."""
+        sag_hz = self.low_hz / math.sin(math.pi / (2 * self.order))
+        return sag_hz > GENTLE_HZ / math.sin(math.pi / (2 * GENTLE_ORDER))
 
 
 class NotchSettings(Settings):
