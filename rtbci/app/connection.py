@@ -4,25 +4,32 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import rtbci
+from rtbci.app.folder import UnfinishedCalibration
 from rtbci.app.health import Fault, Health
 from rtbci.app.inbox import Inbox
 from rtbci.app.setup import ServicePlan
 from rtbci.base.errors import InputError, log
-from rtbci.base.files import keep_old
 from rtbci.base.threads import Worker
 from rtbci.engine.config import load_config
-from rtbci.engine.model import as_model
+from rtbci.engine.model import Model
 from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Calibration, Event, Status
+from rtbci.live.serving import RunningService
+from rtbci.recordings.formats.readers import open_recording
+from rtbci.recordings.recording import Recording
 from rtbci.web import monitor
 
 TOPICS = (*monitor.TOPICS, "calibration", "movement")
 RESTART_AFTER_S = 2.0
 SLOW_START_S = 10.0
+MARKER_STREAM = "rtbci-start"
 
 
 class Connection:
@@ -47,43 +54,77 @@ class Connection:
         self._failure = ""
         self._source_fault: Fault | None = None
         self._service = earlier
-        self.start(with_model=plan.source != "replayed" and self._has_good_model())
+        self._running: RunningService | None = None
+        self.start(afresh=plan.source == "replayed")
         self._source = plan.send_streams and inbox.spawn(plan.source, plan.send_streams, self._source_ended, earlier)
 
-    def _has_good_model(self) -> bool:
-        path = self.plan.folder.model
-        if not path.exists():
-            return False
-        try:
-            return not rtbci.load_model(path).warnings  # a calibration that failed leaves its last fit
-        except InputError as error:
-            kept = keep_old(path)
-            path.unlink()
-            where = f" It is kept as {kept}." if kept else ""
-            self.notice = f"The earlier calibration cannot be read: {error}{where}"
-            return False
+    def start(self, afresh: bool = False, with_model: bool = True) -> None:
+        """Start the service, or start it again, with a new recording.
 
-    def start(self, with_model: bool) -> None:
-        """Start the service, or start it again, with a new recording."""
+        Unless `afresh`, it goes on from the stored model, or else from the examples of an unfinished calibration.
+        """
         folder = self.plan.folder
-        model = folder.model if with_model and folder.model.exists() else None
+        tables = deepcopy(self.plan.tables)
+        config = load_config(tables, self.overrides)
+        stored = folder.model_file.read() if with_model and not afresh else None
+        model = self._model = stored if stored and not stored.warnings else None  # a failure leaves its last fit
+        unfinished = None if afresh or model else folder.unfinished_calibration()
+        self.resumed = unfinished if unfinished and unfinished.streams == tables["streams"] else None
+        earlier = [folder.path / Path(name).name for name in (self.resumed.recordings if self.resumed else ())]
         health = self.health = Health()
-        recording = self.recording = folder.new_recording()
+        recording = folder.new_recording()
+        folder.recordings_in_use = [*earlier, recording]
         self.has_model = model is not None  # whether the service can decide
+        self.is_private = config.publish.private
         self._started_s = time.monotonic()
         self._restart_s = math.inf
 
+        def hear(event: Event) -> None:
+            self._inbox.post(partial(self._hear, health, event))
+
         def serve(stop: threading.Event) -> None:
-            service = rtbci.serve(folder.config, model, learn=folder.model, record=recording, overrides=self.overrides)
+            service = rtbci.serve(
+                tables,
+                folder.model_file.read() if model else None,  # the run before may have saved a last fit
+                learn=folder.model,
+                record=recording,
+                overrides=self.overrides,
+                resume_from=_as_if_recorded_now(earlier, config.streams.markers.source_id),
+                must_save=False,
+                on_private_event=hear,
+            )
             with service, rtbci.subscribe(service.endpoint, topics=TOPICS) as events:
                 self.endpoint = service.endpoint
-                while service.running and not stop.is_set():
-                    if event := events.receive(0.1):
-                        self._inbox.post(partial(self._hear, health, event))
+                self._running = service
+                try:
+                    while service.running and not stop.is_set():
+                        if event := events.receive(0.1):
+                            hear(event)
+                finally:
+                    self._running = None
 
         if self._service:
             self._service.stop()
         self._service = self._inbox.spawn("service", serve, self._service_ended, after=self._service)
+
+    def mark_privately(self, text: str, t: float) -> None:
+        """Hand a marker to the service, and to a simulated person, without LSL."""
+        if service := self._running:
+            service.mark(text, t)
+        if self.plan.source == "simulated":
+            self.plan.screen.put((text, t))
+
+    def publish(self, event: Event) -> None:
+        if service := self._running:
+            service.publish(event)
+
+    def note_calibration(self, share: float) -> None:
+        """So that after a crash it can go on from here."""
+        folder = self.plan.folder
+        names = [path.name for path in folder.recordings_in_use]
+        folder.note_calibration(
+            UnfinishedCalibration(recordings=names, share=share, streams=self.plan.tables["streams"])
+        )
 
     def close(self) -> Worker:
         """Returns a thread that ends once the recording is whole and the port is free."""
@@ -135,17 +176,22 @@ class Connection:
             self._failure = cause
             self._restart_s = time.monotonic() + RESTART_AFTER_S
             self.health = Health()
-        elif self.has_model and not self._pipeline_accepts(self.plan.folder.model) and self._pipeline_accepts(None):
+        elif self._model and not self._pipeline_accepts(self._model) and self._pipeline_accepts(None):
             self.notice = f"The earlier calibration cannot be used: {cause}"
             self.start(with_model=False)
+        elif self.resumed:  # if that was not the cause, the next start fails too, and the examples stay where they are
+            self.notice = f"The calibration that was cut short cannot be taken up: {cause}"
+            self.start(afresh=True)
         else:
             self.start_error = cause
 
-    def _pipeline_accepts(self, model: Path | None) -> bool:
+    def _pipeline_accepts(self, model: Model | None) -> bool:
         """Tried with no port, stream or recording, so that only the config, the model and the EEG's header can fail."""
         try:
-            config = load_config(self.plan.folder.config, self.overrides)
-            pipeline = Pipeline.for_use(config, as_model(model), learn=self.plan.folder.model)
+            config = load_config(self.plan.tables, self.overrides)
+            pipeline = Pipeline.for_use(config, model, learn=self.plan.folder.model)
+            if pipeline.learning:
+                pipeline.learning.close()
             if self.plan.eeg:
                 pipeline.connect("eeg", self.plan.eeg)
         except Exception:  # a user's own stage may raise anything
@@ -157,3 +203,19 @@ class Connection:
             self._source_fault = Fault("amplifier", f"{self.plan.title} has failed", str(failure))
         else:
             self._source_fault = Fault("ended", "The recording has ended", "Finish, and choose it again or another.")
+
+
+def _as_if_recorded_now(paths: list[Path], marker_source_id: str | None) -> list[Recording]:
+    """The page's marker stream has another id at each start. A recording that cannot be read is left out."""
+    recordings = []
+    for path in paths:
+        with suppress(InputError):
+            recording = open_recording(path, None)
+            streams = [
+                replace(one, info=replace(one.info, source_id=marker_source_id or ""))
+                if one.info.name == MARKER_STREAM
+                else one
+                for one in recording.streams
+            ]
+            recordings.append(replace(recording, streams=streams))
+    return recordings

@@ -106,7 +106,8 @@ class Health:
         return {label for label, channel in channels.items() if _is_useless(channel)}
 
     def recording_state(self, now_s: float) -> Literal["waiting", "on", "failed"]:
-        if self.status and "recording_failed" in self.status.counters:
+        counters = self.status.counters if self.status else {}
+        if counters.get("recording_failed", 0) > counters.get("recording_resumed", 0):
             return "failed"
         return "on" if now_s - self._samples_s < LIMITS.no_samples_s else "waiting"
 

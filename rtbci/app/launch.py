@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from rtbci.base.errors import InputError
+from rtbci.base.errors import InputError, log
 from rtbci.web.server import PageServer
 
 PARADIGMS = {
@@ -32,9 +32,11 @@ def run_start(
     with ExitStack() as resources:
         # The port is taken before the slow imports, so that a browser that comes early only waits.
         server = resources.enter_context(closing(PageServer(port, "start/start.html")))
-        from rtbci.app.folder import make_folder
+        from rtbci.app.connection import MARKER_STREAM
+        from rtbci.app.folder import make_root
         from rtbci.app.inbox import Inbox
-        from rtbci.app.setup import Setup, SetupForm, read_tables
+        from rtbci.app.settings import read_settings
+        from rtbci.app.setup import Setup, SetupForm, layered_tables
         from rtbci.app.tabs import BrowserTabs
         from rtbci.app.workflow import WorkflowController
         from rtbci.engine.config import load_config
@@ -42,11 +44,13 @@ def run_start(
         from rtbci.web.present import open_markers
 
         paradigm_type = pkgutil.resolve_name(PARADIGMS[name])
-        load_config(read_tables(paradigm_type, config), overrides)  # what is wrong with these ends the command
+        given = read_settings(config) if config else {}
+        load_config(layered_tables(paradigm_type, None, given), overrides)  # what is wrong with these ends the command
         inbox = Inbox()
-        setup = Setup(paradigm_type, make_folder(folder.expanduser()), config)
-        markers = resources.enter_context(closing(open_markers(server, "rtbci-start", f"start-{secrets.token_hex(4)}")))
+        setup = Setup(paradigm_type, make_root(folder.expanduser()), config)
+        markers = resources.enter_context(closing(open_markers(server, MARKER_STREAM, f"start-{secrets.token_hex(4)}")))
         workflow = resources.enter_context(closing(WorkflowController(paradigm_type, setup, markers, overrides, inbox)))
+        workflow.refuses_other_users = server.refuses_other_users
         tabs = BrowserTabs(workflow)
         monitor = MonitorFeed(server, "")
         workflow.listeners += monitor.hear, tabs.show
@@ -65,6 +69,7 @@ def run_start(
                 workflow.connect(SetupForm(source="simulated"))
         except InputError as error:
             workflow.error = str(error)
+            log.warning("%s", error)
         with server.running(name, browser, stop):
             while not stop.is_set():
                 inbox.work_for(paradigm_type.redraw_every_s)

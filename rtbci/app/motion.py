@@ -1,6 +1,7 @@
 """The motion paradigm's steps: self-paced movements to calibrate, then the orientation and each movement's verdict."""
 
 import math
+import queue
 import threading
 from collections import deque
 from collections.abc import Mapping
@@ -59,7 +60,7 @@ class MotionParadigm(Paradigm):
         _pushing.clear()
 
     @staticmethod
-    def simulate(stop: threading.Event) -> None:
+    def simulate(stop: threading.Event, screen: queue.SimpleQueue[tuple[str, float]]) -> None:
         from rtbci.simulation.arm import ReachingSettings
         from rtbci.simulation.head import HeadSettings
         from rtbci.simulation.mover import be_a_mover
@@ -73,6 +74,9 @@ class MotionParadigm(Paradigm):
         self._hurried = False
         self._verdicts.clear()
         (_pushing.set if activity == "use" else _pushing.clear)()
+
+    def carry_on(self, share: float) -> None:
+        self._count = int(share * LEAST_MOVEMENTS)
 
     def halt(self) -> None:
         self._counts_from_s = math.inf

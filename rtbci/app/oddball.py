@@ -4,10 +4,9 @@ import random
 from collections import Counter
 from typing import Any
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from rtbci.app.paradigm import Activity, Control, ControlValue, Paradigm, Progress, SessionContext, describe_calibration
-from rtbci.base.errors import InputError
 from rtbci.events import P300, Event
 
 ROUND = ("target",) * 2 + ("nontarget",) * 8
@@ -31,10 +30,7 @@ class OddballParadigm(Paradigm):
 
     def __init__(self, session: SessionContext) -> None:
         super().__init__(session)
-        try:
-            self._settings = _SavedControls.model_validate(session.folder.load_state() or {})
-        except ValidationError:
-            raise InputError(f'"{session.folder.state}" is damaged. Move it away to begin afresh.') from None
+        self._settings = session.folder.load_state(_SavedControls.model_validate) or _SavedControls()
         self._queue: list[str] = []
         self.begin("calibrate")
 
@@ -43,6 +39,9 @@ class OddballParadigm(Paradigm):
         self._shown = 0
         self._decided, self._detected = Counter[str](), Counter[str]()
         self._evidence: dict[str, list[float]] = {"target": [], "nontarget": []}
+
+    def carry_on(self, share: float) -> None:
+        self._shown = int(share * LEAST_STIMULI)
 
     def hear(self, event: Event) -> None:
         if isinstance(event, P300) and event.log_bayes_factor is not None and event.marker in self._evidence:

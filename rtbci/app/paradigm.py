@@ -1,5 +1,6 @@
 """What a paradigm is to `rtbci start`: one subclass of `Paradigm`, and one script in web/static/paradigms."""
 
+import queue
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -52,8 +53,9 @@ class SessionContext:
 
     config: Config
     folder: Folder
-    mark: Callable[[str, float], None]  # sends a marker over LSL, with its stamp
+    mark: Callable[[str, float], None]  # sends a marker with its stamp: over LSL, unless in private mode
     save_settings: Callable[[str, Table], None]  # adds keys to a table of the saved config
+    publish: Callable[[Event], None]  # sends an event of the paradigm's own out with the service's
 
 
 def describe_calibration(event: Calibration | None) -> str:
@@ -73,6 +75,7 @@ class Paradigm:
     learning_stage = "p300"  # whose `calibration` events count
     sensors: ClassVar[tuple[Sensor, ...]] = (Amplifier(),)
     flashes: ClassVar[bool] = True  # shows the photosensitivity warning
+    has_text: ClassVar[bool] = False  # its markers and events tell what is typed, so private mode is offered
     has_check: ClassVar[bool] = True  # otherwise an earlier model is offered for use as it is
     instructions: ClassVar[str]  # for the calibration, shown before it starts
     advice: ClassVar[str]  # what to try when the calibration fails
@@ -85,15 +88,21 @@ class Paradigm:
         self.calibration: Calibration | None = None  # the newest, kept up to date for it
 
     @staticmethod
-    def simulate(stop: threading.Event) -> None:
-        """Send the `simulated_streams` over LSL until `stop`. Runs on a thread of its own."""
+    def simulate(stop: threading.Event, screen: queue.SimpleQueue[tuple[str, float]]) -> None:
+        """Send the `simulated_streams` over LSL until `stop`. Runs on a thread of its own.
+
+        `screen` brings the markers of private mode, which are not on LSL.
+        """
         from rtbci.simulation.person import be_a_person
         from rtbci.simulation.scenario import load_scenario
 
-        be_a_person(load_scenario("full", ["eeg.seed=2"]).eeg, SIMULATED_TEXT, stop)
+        be_a_person(load_scenario("full", ["eeg.seed=2"]).eeg, SIMULATED_TEXT, stop, screen)
 
     def begin(self, activity: Activity) -> None:
         """Switch to an activity, from its start."""
+
+    def carry_on(self, share: float) -> None:
+        """After `begin("calibrate")`: the service already has the examples of this share of a calibration."""
 
     def halt(self) -> None:
         """The script has been stopped, by a pause, a fault or a closed tab. Close what it left open."""

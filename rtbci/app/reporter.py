@@ -11,10 +11,10 @@ from html import escape
 from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen, TimeoutExpired
 
-from rtbci.app.connection import Connection
+from rtbci.app.connection import MARKER_STREAM, Connection
+from rtbci.app.folder import SCRATCH_PREFIX, Folder
 from rtbci.app.inbox import Inbox
 from rtbci.base.errors import InputError, log
-from rtbci.base.files import read_text
 from rtbci.base.threads import Worker
 
 NICENESS = 15
@@ -28,24 +28,40 @@ class Reporter:
         self._inbox = inbox
         self._failure = ""
         self._worker: Worker | None = None
-        self._path: Path | None = None
+        self._html = ""  # the newest report
         self.available = False
 
-    def show_file(self, path: Path) -> None:
-        """Show the report at `path` from now on."""
-        self._path = path
+    def show_saved(self, folder: Folder) -> None:
+        """Show this folder's report from now on."""
+        self.close()
         self._failure = ""
-        self.available = path.is_file()
+        self._html = folder.load_report() or ""
+        self.available = bool(self._html)
 
     def make(self, connection: Connection) -> None:
         self.close()
         folder = connection.plan.folder
         settings = [f"--set={override}" for override in connection.overrides]
-        arguments = [folder.config, connection.recording, "--force", "--report", folder.report, *settings]
-        work = partial(_calibrate, [str(one) for one in arguments], folder.path)
+        if connection.resumed:  # the stream had another id before the crash
+            settings.append(f'--set=streams.markers={{name = "{MARKER_STREAM}"}}')
+        recordings = [path for path in folder.recordings_in_use if path.exists()]
+        if not recordings:
+            self._failure = "the calibration could not be recorded."
+            return
+        arguments = [str(one) for one in (folder.config, *recordings, "--force", *settings)]
+
+        def work(stop: threading.Event) -> None:
+            if report := _calibrate(arguments, folder.path, stop):
+                self._inbox.post(partial(self._keep, folder, report))
+
         self._worker = self._inbox.spawn("report", work, self._ended)
         self._failure = ""
         self.available = True
+
+    def _keep(self, folder: Folder, report: bytes) -> None:
+        if self._worker:  # or another person may be there by now
+            self._html = report.decode()
+            folder.save(folder.report, report)
 
     def _ended(self, failure: BaseException | None) -> None:
         self._worker = None
@@ -59,9 +75,7 @@ class Reporter:
             return _NOTE.format(refresh='<meta http-equiv="refresh" content="2">', text="The report is being made…")
         if self._failure:
             return _NOTE.format(refresh="", text=escape(f"No report could be made: {self._failure}"))
-        if self._path and self._path.is_file():
-            return read_text(self._path)
-        return _NOTE.format(refresh="", text="There is a report once a calibration has ended.")
+        return self._html or _NOTE.format(refresh="", text="There is a report once a calibration has ended.")
 
     def close(self) -> None:
         if worker := self._worker:
@@ -70,10 +84,12 @@ class Reporter:
             worker.wait(1)
 
 
-def _calibrate(arguments: list[str], folder: Path, stop: threading.Event) -> None:
-    """The model that this makes is thrown away: the service keeps its own."""
-    with tempfile.TemporaryDirectory(prefix=".report-", dir=folder, ignore_cleanup_errors=True) as scratch:
-        command = [sys.executable, "-m", "rtbci", "calibrate", *arguments, "-o", str(Path(scratch, "unused.model"))]
+def _calibrate(arguments: list[str], folder: Path, stop: threading.Event) -> bytes | None:
+    """The report. The model that this makes is thrown away: the service keeps its own."""
+    with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=folder, ignore_cleanup_errors=True) as scratch:
+        report = Path(scratch, "report.html")
+        outputs = "--report", str(report), "-o", str(Path(scratch, "unused.model"))
+        command = [sys.executable, "-m", "rtbci", "calibrate", *arguments, *outputs]
         idle_on_windows = getattr(subprocess, "IDLE_PRIORITY_CLASS", 0)
         in_utf8 = os.environ | {"PYTHONIOENCODING": "utf-8"}
         with Popen(command, stdout=DEVNULL, stderr=PIPE, creationflags=idle_on_windows, env=in_utf8) as child:
@@ -86,3 +102,4 @@ def _calibrate(arguments: list[str], folder: Path, stop: threading.Event) -> Non
             if child.returncode:
                 raise InputError(messages.strip().rpartition("\n")[2].removeprefix("error: "))
             child.kill()  # if it was stopped
+        return None if stop.is_set() else report.read_bytes()

@@ -4,7 +4,6 @@ from collections import deque
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import rtbci
 from rtbci.app.paradigm import Activity, Control, ControlValue, Paradigm, Progress, SessionContext, describe_calibration
 from rtbci.events import Event, Selection
 from rtbci.lsl.library import local_clock
@@ -28,6 +27,7 @@ class _CuedTrial:
 class SpellerParadigm(Paradigm):
     name = "speller"
     title = "Speller"
+    has_text = True
     required_stages = ("p300", "selection")
     instructions = (
         "One letter at a time is marked. Look at it, and count silently each time it flashes. "
@@ -39,7 +39,14 @@ class SpellerParadigm(Paradigm):
         super().__init__(session)
         selection = next(stage.settings for stage in session.config.stages if stage.kind == "selection")
         self._language: str = selection.model_dump().get("language") or "en"
-        self._speller = Speller(session.config.speller, language=self._language, state=session.folder.load_state())
+        folder = session.folder
+
+        def restore(state: dict[str, Any]) -> Speller:
+            return Speller(session.config.speller, language=self._language, state=state)
+
+        self._speller = folder.load_state(restore) or restore({"typed": folder.load_text() or ""})
+        folder.restore_text(self._speller.text)
+        self._carried_s = 0.0  # of a calibration that was cut short
         self._saved_text = self._speller.text
         self._activity: Activity = "calibrate"
         self._trial: Trial | None = None
@@ -50,15 +57,19 @@ class SpellerParadigm(Paradigm):
 
     def begin(self, activity: Activity) -> None:
         self._activity = activity
+        self._carried_s = 0.0
         if activity == "use":
             self._speller.start_typing()
-            if self._speller.auc is None and self.session.folder.model.exists():
-                self._speller.auc = rtbci.load_model(self.session.folder.model).figures.get("p300", {}).get("auc")
+            if self._speller.auc is None and (model := self.session.folder.model_file.read()):
+                self._speller.auc = model.figures.get("p300", {}).get("auc")
             return
         self._cued.clear()
         self._speller = Speller(self._speller.settings, language=self._language, state=self._speller.state())
         if self.calibration and activity == "calibrate":
             self._speller.hear(self.calibration)
+
+    def carry_on(self, share: float) -> None:
+        self._carried_s = share * self._calibration_s()
 
     def halt(self) -> None:
         self._speller.stop_trial()
@@ -107,8 +118,10 @@ class SpellerParadigm(Paradigm):
             outcome: Any = "ready" if right >= CHECK_RIGHT else "failed" if wrong >= CHECK_WRONG else "going"
             return Progress(right / CHECK_RIGHT, note, outcome)
         note = describe_calibration(self.calibration)
-        share = min(0.95, active_s / self._calibration_s())
-        if self._speller.phase != "calibrating":
+        share = min(0.95, (self._carried_s + active_s) / self._calibration_s())
+        is_ready = self.calibration is not None and self.calibration.ready
+        has_done_the_rest = self._carried_s > 0 and self._carried_s + active_s >= self._calibration_s()
+        if self._speller.phase != "calibrating" or (is_ready and has_done_the_rest):
             return Progress(1.0, note, "ready")
         has_failed = active_s > max(LONGEST_CALIBRATION_S, 2 * self._calibration_s())
         return Progress(round(share, 2), note, "failed" if has_failed else "going")
@@ -163,4 +176,4 @@ class SpellerParadigm(Paradigm):
         if self._speller.text != self._saved_text:
             self._saved_text = self._speller.text
             self.session.folder.save_state(self._speller.state())
-            self.session.folder.save_text(self.session.folder.text, self._speller.text)
+            self.session.folder.save_text(self._speller.text)

@@ -113,6 +113,14 @@ class BrowserTabs:
                 if control is None or not control.allows(message.value):
                     raise ValueError(f"{message.key!r} cannot be {message.value}")
                 workflow.paradigm.adjust(message.key, type(control.value)(message.value))
+            case "private":
+                workflow.set_private(message.value is True)
+            case "limit_recordings":
+                workflow.limit_recordings(float(message.value))
+            case "delete_recordings" if workflow.connection:
+                workflow.connection.plan.folder.delete_recordings()
+            case "tighten" if workflow.connection:
+                workflow.connection.plan.folder.tighten()
             case "take_over":
                 workflow.halt("paused")
                 self._tabs.sort(key=lambda one: one is not tab)

@@ -1,5 +1,6 @@
 """The steps, from the amplifier to use: where the page stands, what comes next, and whether stimuli may run."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
@@ -7,17 +8,18 @@ from functools import partial
 from typing import Any, Literal
 
 from rtbci.app.connection import Connection
-from rtbci.app.folder import make_folder
+from rtbci.app.folder import Folder
 from rtbci.app.health import Fault
 from rtbci.app.inbox import Inbox
 from rtbci.app.paradigm import Activity, Paradigm, Progress, SessionContext
 from rtbci.app.replayed import ReplayParadigm
 from rtbci.app.reporter import Reporter
 from rtbci.app.sensors import Table, watch_streams
+from rtbci.app.settings import overlay
 from rtbci.app.setup import Setup, SetupForm
-from rtbci.base.errors import InputError
+from rtbci.base.errors import InputError, listed
 from rtbci.base.threads import Worker
-from rtbci.engine.config import load_config
+from rtbci.engine.config import Config, FolderSettings, load_config
 from rtbci.events import Calibration, Event
 from rtbci.lsl.outlet import Outlet
 from rtbci.streams.info import StreamInfo
@@ -46,7 +48,10 @@ class WorkflowController:
         self.step: Step = "amplifier"
         self.connection: Connection | None = None
         self.paradigm: Paradigm | None = None
+        self._folder: Folder | None = None  # stays open at the first step, while the last service ends
+        self._recordings_limit_gb = 0.0
         self.error = ""  # of the last thing that the user asked for
+        self.refuses_other_users = True  # whether the page's server does
         self.running = False
         self.block = 0  # each unbroken run of the paradigm's script is a block
         self._activity: Activity | None = None
@@ -81,28 +86,71 @@ class WorkflowController:
         overrides = list(self._overrides)
         brings_own_markers = plan.source == "replayed" and "markers" in plan.tables["streams"]
         if not brings_own_markers:
-            overrides.append(f'streams.markers={{source_id = "{self._markers.info.source_id}"}}')
-        make_folder(plan.folder.path)
-        plan.folder.save_config(plan.tables)
-
-        def save_settings(name: str, values: Table) -> None:
-            plan.tables[name] = plan.tables.get(name, {}) | values
-            plan.folder.save_config(plan.tables)
-
-        config = load_config(plan.folder.config, overrides)
-        session = SessionContext(config, plan.folder, self._markers.push_text, save_settings)
+            own = self._markers.info
+            overrides.append(f'streams.markers={{name = "{own.name}", source_id = "{own.source_id}"}}')
+        config = load_config(plan.tables, overrides)
+        if plan.source == "replayed" and config.publish.private:
+            raise InputError(
+                "a replay sends the recording's markers over LSL, text and all. Turn private mode off first."
+            )
+        self._open(plan.folder, config)
+        plan.folder.save_config(plan.tables_to_save, keeping_old=bool(plan.replaced_keys))
+        session = SessionContext(config, plan.folder, self._mark, self._save_settings, self._publish)
         paradigm = (
             ReplayParadigm(session, self._paradigm_type) if plan.source == "replayed" else self._paradigm_type(session)
         )
         self.connection = Connection(plan, overrides, self._inbox, self._hear, self._closing)
+        if plan.replaced_keys:
+            self.connection.notice = f"--config has changed these saved settings: {listed(plan.replaced_keys)}."
         self.paradigm = paradigm
         self.step = "electrodes"
         self._activity = "calibrate" if plan.source == "replayed" else None  # it is playing already
         self._model_used_at = plan.folder.last_used_at()
-        self.reporter.show_file(plan.folder.report)
+        self.reporter.show_saved(plan.folder)
         if self._watcher:
             self._watcher.stop()
             self._watcher = None
+
+    def _open(self, folder: Folder, config: Config) -> None:
+        folder.open()
+        if self._folder and self._folder is not folder:
+            self._folder.flush()
+            self._folder.close()
+        self._folder = folder
+        self._recordings_limit_gb = config.folder.recordings_limit_gb
+
+    def _mark(self, text: str, t: float) -> None:
+        if self.connection and self.connection.is_private:
+            self.connection.mark_privately(text, t)
+        else:
+            self._markers.push_text(text, t)
+
+    def _publish(self, event: Event) -> None:
+        if self.connection:
+            self.connection.publish(event)
+
+    def _save_settings(self, name: str, values: Table) -> None:
+        if self.connection:
+            plan = self.connection.plan
+            for tables in plan.tables, plan.tables_to_save:
+                tables.update(overlay(tables, {name: values}))
+            plan.folder.save_config(dict(plan.tables_to_save))
+
+    def set_private(self, is_private: bool) -> None:
+        """The service starts again, which also empties its history of what was typed before."""
+        connection, paradigm = self.connection, self.paradigm
+        if not (connection and paradigm and paradigm.has_text) or connection.is_private == is_private:
+            return
+        self.end_block()
+        self._save_settings("publish", {"private": is_private})
+        self._restart(connection, paradigm)
+        if connection.is_private != is_private:
+            raise InputError("--set publish.private holds for this run. Start again without it.")
+
+    def limit_recordings(self, limit_gb: float) -> None:
+        """Zero is no limit."""
+        self._recordings_limit_gb = FolderSettings(recordings_limit_gb=limit_gb).recordings_limit_gb
+        self._save_settings("folder", {"recordings_limit_gb": limit_gb})
 
     def begin(self, activity: Activity) -> None:
         if not (self.connection and self.paradigm) or self.connection.plan.source == "replayed":
@@ -110,8 +158,8 @@ class WorkflowController:
         if activity != "calibrate" and not self.connection.has_model:
             raise InputError("there is no calibration to use. Calibrate first.")
         self.end_block()
-        if activity == "calibrate" and (self.connection.has_model or self._activity):
-            self.connection.start(with_model=False)  # the cap may sit otherwise now, so nothing is carried over
+        if activity == "calibrate" and (self.connection.has_model or self.connection.resumed or self._activity):
+            self.connection.start(afresh=True)  # the cap may sit otherwise now, so nothing is carried over
             self.paradigm.calibration = None
         self._switch_to(activity)
 
@@ -126,6 +174,8 @@ class WorkflowController:
             self.paradigm.halt()
 
     def resume(self) -> None:
+        if self._activity is None and self.connection and self.connection.resumed:
+            self._take_up_calibration(self.connection)
         if self._activity is None:
             return
         if self._halt == "failed":
@@ -138,6 +188,8 @@ class WorkflowController:
         now_s = time.monotonic()
         self._active_s += now_s - self._updated_s if self.running else 0.0
         self._updated_s = now_s
+        if self._folder:
+            self._folder.keep_up(self._recordings_limit_gb)
         if self.connection and self.connection.start_error:
             self.error = self.connection.start_error
             self.choose_amplifier()
@@ -167,14 +219,18 @@ class WorkflowController:
         if not (connection and paradigm):
             return view | {"setup": self.setup.view()}
         plan = connection.plan
+        recording = connection.health.recording_state(time.monotonic())
         return view | {
             "block": self.block,
             "script": paradigm.name,
             "person": plan.folder.name,
             "source": {"kind": plan.source, "title": plan.title},
             "folder": str(plan.folder.path),
+            "keeping": plan.folder.view(recording == "failed") | {"limit_gb": self._recordings_limit_gb},
+            "others_can_open": not self.refuses_other_users,
+            "private": connection.is_private if paradigm.has_text else None,
             "endpoint": connection.endpoint,
-            "recording": connection.health.recording_state(time.monotonic()),
+            "recording": recording,
             "report": self.reporter.available,
             "electrodes": connection.health.electrodes,
             "fault": self._fault and asdict(self._fault),
@@ -196,6 +252,9 @@ class WorkflowController:
         self.reporter.close()
         if closing:
             closing.wait(LONGEST_CLOSING_S)
+        if self._folder:
+            self._folder.flush()
+            self._folder.close()
 
     def _notice(self, connection: Connection, paradigm: Paradigm) -> str:
         """The service's own message is left out while it would only say that there is no calibration yet."""
@@ -210,7 +269,7 @@ class WorkflowController:
         """What the electrodes step offers, the obvious action first."""
         if connection.plan.source == "replayed":
             return ["go_on"]
-        if self._activity and self._halt != "failed":
+        if (self._activity and self._halt != "failed") or (connection.resumed and not self._activity):
             return ["go_on", "calibrate"]
         if not connection.has_model:
             return ["calibrate"]
@@ -230,10 +289,19 @@ class WorkflowController:
         self.step = "use" if activity == "use" else "calibration"
         self.paradigm.begin(activity)
 
+    def _take_up_calibration(self, connection: Connection) -> None:
+        assert self.paradigm
+        self._switch_to("calibrate", self._halt)
+        if connection.resumed:
+            self.paradigm.carry_on(connection.resumed.share)
+
     def _follow_calibration(self, paradigm: Paradigm, connection: Connection) -> None:
         progress = self._progress = paradigm.progress(self._active_s)
-        if progress.outcome != "going" and self._activity == "calibrate":
+        if self._activity == "calibrate" and progress.outcome != "going":
+            connection.plan.folder.note_calibration(None)
             self.reporter.make(connection)
+        elif self._activity == "calibrate" and self.running and connection.plan.source != "replayed":
+            connection.note_calibration(math.floor(20 * progress.share) / 20)  # in steps, since each is a save
         if progress.outcome == "failed":
             self._halt = "failed"
             connection.plan.folder.forget_use()
@@ -246,16 +314,15 @@ class WorkflowController:
                 paradigm.calibration = event
             try:
                 paradigm.hear(event)
-            except InputError as error:  # such as a full disk, which must not silence the person
+            except InputError as error:
                 self.error = str(error)
             for listener in self.listeners:
                 listener(event)
 
     def _restart(self, connection: Connection, paradigm: Paradigm) -> None:
-        """What had been gathered for a calibration is gone with the old run, unless it gave a model."""
-        connection.start(connection.has_model)
+        connection.start(with_model=connection.has_model)
         if self._activity and not connection.has_model:
             was_at_electrodes = self.step == "electrodes"
             paradigm.calibration = None
-            self._switch_to("calibrate", self._halt)
+            self._take_up_calibration(connection)
             self.step = "electrodes" if was_at_electrodes else "calibration"

@@ -2,12 +2,13 @@
 
 import codecs
 import filecmp
+import glob
 import gzip
 import io
-import itertools
 import os
 import re
 import shutil
+import sys
 import threading
 import time
 import tomllib
@@ -21,6 +22,8 @@ from typing import Any, BinaryIO, TextIO
 
 from rtbci.base.errors import InputError, log, suggest
 from rtbci.base.limits import MAX_LINE_CHARS, MAX_TEXT_CHARS
+from rtbci.base.lock import WriterLock
+from rtbci.base.private import create_private, is_private
 from rtbci.base.text import comparable
 
 GZIP_MAGIC = b"\x1f\x8b"
@@ -161,6 +164,7 @@ class FileKind:
 
     name: str
     recognises: Callable[[Path], bool]
+    private: bool = False  # a new one can be opened by its owner alone
 
 
 def _is_model(path: Path) -> bool:
@@ -171,7 +175,8 @@ def _is_model(path: Path) -> bool:
         return path.suffix == ".model" and first_bytes(path, 2) == b"PK"  # one that was cut short
 
 
-MODEL = FileKind("model", _is_model)
+MODEL = FileKind("model", _is_model, private=True)
+PERSONAL = FileKind("file of a person", lambda _: True, private=True)
 REPORT = FileKind("report", lambda path: first_bytes(path, 14).lower() == b"<!doctype html")
 
 
@@ -184,6 +189,8 @@ def check_writable(path: Path, *others: Path, kind: FileKind | None = None) -> N
             raise InputError(f'cannot write "{path}": its folder is missing or read-only. Choose another place.')
         if any(path.resolve() == other.resolve() for other in others):
             raise InputError(f'"{path}" is also an input, or another output. Choose another name.')
+        if kind is MODEL:
+            WriterLock(path).hold().release()  # a service that learns would soon write over it
         if not path.exists():
             return
         if not path.is_file():
@@ -198,18 +205,38 @@ def check_writable(path: Path, *others: Path, kind: FileKind | None = None) -> N
         raise InputError(f'cannot write "{path}": {error.strerror}. Choose another name.') from None
 
 
-def keep_old(path: Path) -> Path | None:
-    """Copy a file that is about to be replaced to the first free name like me.old1.model, and say where it is."""
+def numbered_copies(path: Path, word: str = "old") -> dict[int, Path]:
+    """The files like me.old1.model beside me.model, by number, the oldest first."""
+    pattern = re.compile(rf"{re.escape(path.stem)}\.{word}([0-9]+){re.escape(path.suffix)}")
+    with suppress(OSError):
+        found = [(int(match[1]), one) for one in path.parent.iterdir() if (match := pattern.fullmatch(one.name))]
+        return dict(sorted(found))
+    return {}
+
+
+def next_copy(path: Path, word: str = "old") -> Path:
+    return path.with_name(f"{path.stem}.{word}{max(numbered_copies(path, word), default=0) + 1}{path.suffix}")
+
+
+def keep_old(path: Path, word: str = "old") -> Path | None:
+    """Copy a file that is about to be replaced to the next name like me.old1.model, and say where it is."""
     if not path.is_file() or not path.stat().st_size:
         return None
-    names = (path.with_name(f"{path.stem}.old{number}{path.suffix}") for number in itertools.count(1))
-    kept = next(name for name in names if not name.exists() or filecmp.cmp(name, path, shallow=False))
-    if not kept.exists():
-        with reading(path) as old, writing(kept) as copy:
+    copies = numbered_copies(path, word)
+    kept = copies.get(max(copies, default=0))
+    if not (kept and filecmp.cmp(kept, path, shallow=False)):
+        kept = next_copy(path, word)
+        with reading(path) as old, writing(kept, PERSONAL) as copy:
             shutil.copyfileobj(old, copy)
-        shutil.copystat(path, kept)
+        with suppress(OSError):
+            os.utime(kept, (time.time(), path.stat().st_mtime))
     log.info('"%s" is replaced; the old one is kept as "%s".', path, kept)
     return kept
+
+
+def leftovers_of(path: Path) -> list[Path]:
+    """The partial files that writers of `path` left when they were killed."""
+    return list(path.parent.glob(f".{glob.escape(path.name[:100])}.*.part"))
 
 
 @contextmanager
@@ -218,7 +245,7 @@ def writing(path: Path, kind: FileKind | None = None) -> Iterator[BinaryIO]:
     check_writable(path, kind=kind)
     partial = path.with_name(f".{path.name[:100]}.{os.getpid()}.{threading.get_ident()}.part")
     try:
-        with partial.open("wb") as file:
+        with _create_like(partial, path, private=bool(kind and kind.private)) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -226,10 +253,34 @@ def writing(path: Path, kind: FileKind | None = None) -> Iterator[BinaryIO]:
             unknown = FileKind("file of this kind", lambda _: False)
             check_writable(path, kind=next((one for one in (MODEL, REPORT) if one.recognises(partial)), unknown))
         _replace(partial, path)
+        _sync_folder(path.parent)
     except OSError as error:
         raise InputError(f'cannot write "{path}": {error.strerror}. Free some space or choose another place.') from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _create_like(partial: Path, path: Path, private: bool) -> BinaryIO:
+    """Who may read a file does not change when it is replaced."""
+    partial.unlink(missing_ok=True)  # left by an earlier process with the same id
+    if not path.exists():
+        return create_private(partial) if private else partial.open("xb")
+    file = create_private(partial) if is_private(path) else partial.open("xb")
+    if sys.platform != "win32":
+        with suppress(OSError):
+            shutil.copymode(path, partial)
+    return file
+
+
+def _sync_folder(folder: Path) -> None:
+    """So that a power cut cannot undo the renaming, or change the order of two. Windows has no such call."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _replace(partial: Path, path: Path) -> None:

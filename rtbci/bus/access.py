@@ -1,7 +1,6 @@
 """Who may listen: loopback by default, and elsewhere only the holders of listed CURVE keys."""
 
 import ipaddress
-import os
 import re
 import struct
 from pathlib import Path
@@ -11,6 +10,7 @@ from zmq.utils import z85
 
 from rtbci.base.errors import InputError
 from rtbci.base.files import read_text
+from rtbci.base.private import create_private
 
 KEY_BYTES = 32
 
@@ -38,9 +38,10 @@ def make_keys(name: Path) -> tuple[Path, Path]:
         raise InputError(f'"{taken[0]}" exists, and keys are never overwritten. Choose another name.')
     shown = f'metadata\ncurve\n    public-key = "{public}"\n'
     try:
-        for path, text, mode in (paths[1], f'{shown}    secret-key = "{secret}"\n', 0o600), (paths[0], shown, 0o644):
-            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w", encoding="ascii") as file:
-                file.write(text)
+        with create_private(paths[1]) as file:
+            file.write(f'{shown}    secret-key = "{secret}"\n'.encode())
+        with paths[0].open("xb") as file:
+            file.write(shown.encode())
     except OSError as error:
         raise InputError(f'cannot write "{error.filename}": {error.strerror}. Choose another place.') from None
     return paths

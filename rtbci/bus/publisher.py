@@ -37,7 +37,7 @@ class Publisher:
         self._context, self._poller = zmq.Context(), zmq.Poller()
         self._gatekeeper: Gatekeeper | None = None
         self._bound: list[zmq.Socket[bytes]] = []
-        self._lock, self._numbering = threading.Lock(), Numbering(settings.source)
+        self._lock, self.numbering = threading.Lock(), Numbering(settings.source)
         self._topics: dict[str, bytes] = {}
         self._history: dict[str, deque[tuple[int, bytes, bytes]]] = {}
         self._watched: set[bytes] = set()
@@ -99,9 +99,9 @@ class Publisher:
         with self._lock:
             if kind == "status":
                 assert isinstance(event, Status)
-                event.newest_seq = {name: count - 1 for name, count in self._numbering.counts.items()}
+                event.newest_seq = {name: count - 1 for name, count in self.numbering.counts.items()}
                 event.history_port, event.uptime_s = self._history_port, round(time.monotonic() - self._began_s, 3)
-            self._numbering.stamp(event)
+            self.numbering.stamp(event)
             if (topic := self._topics.get(kind)) is None:
                 topic = self._topics[kind] = f"{kind}/{event.source}/".encode()
                 if kind not in BULK_TYPES:
@@ -145,7 +145,7 @@ class Publisher:
             request = json.loads(raw)
             first, last = int(request["first"]), int(request["last"])
             with self._lock:
-                kept = list(self._history.get(request["type"], ())) if request["run"] == self._numbering.run else []
+                kept = list(self._history.get(request["type"], ())) if request["run"] == self.numbering.run else []
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             return [b'{"error": "send JSON with run, type, first and last"}']
         found = list(islice((one for one in kept if first <= one[0] <= last), MOST_PER_REPLY))

@@ -68,12 +68,12 @@ def run(
     discovery.head_start()
 
     from rtbci.engine.config import load_config
-    from rtbci.engine.model import load_model
+    from rtbci.engine.model_file import starting_model
     from rtbci.live.service import Service
 
     settings = load_config(config, overrides or ())
     stop = threading.Event()
-    service = Service(settings, load_model(model) if model else None, stop, discovery, record, learn)
+    service = Service(settings, starting_model(model, learn), stop, discovery, record, learn)
     stop_on_signal(stop)
     service.run()
 

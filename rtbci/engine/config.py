@@ -36,11 +36,18 @@ class PublishSettings(Settings):
     source: str = Field("rtbci", pattern=r"^[^/]{1,100}$")
     signal: bool = False
     lsl: bool = False  # also send decisions and the cleaned EEG as LSL streams
+    private: bool = False  # events that hold a marker, a choice or typed text stay inside the process
     stale_s: float = Field(1.0, gt=0)  # an event whose newest sample is older than this is marked stale
     history_port: int | None = Field(None, ge=1, le=65535)  # default: any free port
     secret_key: Path | None = None
     allowed_clients: list[Path] = []
     insecure: bool = False
+
+
+class FolderSettings(Settings):
+    """For `rtbci start`."""
+
+    recordings_limit_gb: float = Field(0.0, ge=0, le=1e6)  # beyond this, the oldest are deleted; 0 is no limit
 
 
 class _Tables(Settings):
@@ -49,6 +56,7 @@ class _Tables(Settings):
     stages: dict[str, dict[str, Any]] = {}
     publish: PublishSettings = PublishSettings()
     speller: SpellerSettings = SpellerSettings()
+    folder: FolderSettings = FolderSettings()
 
 
 @dataclass(frozen=True)
@@ -79,6 +87,7 @@ class Config:
     stages: tuple[StageConfig, ...]
     publish: PublishSettings
     speller: SpellerSettings
+    folder: FolderSettings
 
     def inputs(self) -> dict[str, tuple[StreamSelector, bool]]:
         """The selector of each stream that is used, and whether the service waits for that stream."""
@@ -172,7 +181,7 @@ def parse_config(raw: dict[str, Any], folder: Path = Path()) -> Config:
         stage = StageConfig(name, kind, stage_type, settings, evidence_from)
         _check_order(stage, stages)
         stages.append(stage)
-    return Config(tables.streams, tables.markers, tuple(stages), tables.publish, tables.speller)
+    return Config(tables.streams, tables.markers, tuple(stages), tables.publish, tables.speller, tables.folder)
 
 
 def _evidence_source(name: str, earlier: list[StageConfig]) -> str:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from rtbci.base.errors import InputError, Problems, log
-from rtbci.base.files import MODEL, check_writable
+from rtbci.base.lock import WriterLock
 from rtbci.base.settings import Settings
 from rtbci.base.threads import JobQueue, run_now
 from rtbci.base.turns import run_in_turns
@@ -114,8 +114,7 @@ class Learning(Learner):
         """The `stages`, given by place, learn from labels if there is a `path` for the model, and otherwise adapt."""
         super().__init__(Settings())
         self.problem_log, self._path = Problems(), path
-        if path:
-            check_writable(path, kind=MODEL)
+        self._lock = WriterLock(path).hold() if path else None
         states = [_new_learner_state(config, place, start, labelled=path is not None) for place in stages]
         for state, stage in zip(states, stages.values(), strict=True):
             state.learner.meet_own_stage(stage.stage if isinstance(stage, UncalibratedStage) else stage)
@@ -130,6 +129,7 @@ class Learning(Learner):
         self.waits_for_fits, self._last_fit_patience_s = True, math.inf
         self._messages: deque[Marker | Event] = deque(maxlen=MOST_HELD)
         self._motions: deque[Motion] = deque(maxlen=MOST_HELD)
+        self.must_save = True  # whether it is an error if the last model cannot be written
         self._new_layout: Layout | None = None
         self._fit_s = float(LEAST_FIT_S)
         self._batch_at_s = self._newest_s = -math.inf
@@ -192,6 +192,13 @@ class Learning(Learner):
         except TimeoutError:
             log.info('the last few seconds are not in "%s": there was no time for another fit.', self._path)
             return ()
+        except InputError as error:
+            if self.must_save:
+                raise
+            self.problem_log.report("model_not_saved", str(error))
+            return ()
+        finally:
+            self.close()
         overtaken = [taken[1] for own in self._queues for taken in iter(partial(own.take, math.inf), None)]
         if unready := self.status_message():
             if self.waits_for_fits and not self._trainer.has_model:
@@ -200,6 +207,11 @@ class Learning(Learner):
         events = [update.event for own in [*overtaken, updates] for update in own if update.event]
         end_s = self._newest_s if math.isfinite(self._newest_s) else 0.0
         return [event.model_copy(update={"t": end_s, "decided_at": end_s}) for event in events]
+
+    def close(self) -> None:
+        """Let other processes write the model. That also happens at the end of the data, and when this is freed."""
+        if self._lock:
+            self._lock.release()
 
     def status_message(self) -> str | None:
         notes = [

@@ -1,23 +1,29 @@
 """Records raw streams and events to XDF on a thread of its own, so that a slow or full disk holds up no decision."""
 
+import errno
 import os
+import shutil
 import threading
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, Problems
+from rtbci.base.private import create_private
 from rtbci.base.threads import Worker
 from rtbci.recordings.formats.xdf_writer import XdfWriter
 from rtbci.streams.info import EVENTS_TYPE, Channel, StreamInfo
 from rtbci.streams.selectors import carries_markers
 
 FLUSH_S = 0.25
+RETRY_S = 3.0
+# What a recording leaves free for the text and the model, where they matter more: the less of these two.
+RESERVE_BYTES, RESERVE_SHARE = 50e6, 0.25
 OFFSET_EVERY_S = 2.0
 MOST_QUEUED = 100_000  # chunks and events
 _EVENTS = StreamInfo("rtbci-events", EVENTS_TYPE, (Channel("event"),), format="string")
@@ -39,13 +45,18 @@ class _Batch:
 
 
 class Recorder:
-    def __init__(self, path: Path, problems: Problems) -> None:
+    def __init__(self, path: Path, problems: Problems, must_save: bool = True) -> None:
+        """Unless it `must_save`, it begins even where it cannot write yet, and stops before the disk is quite full."""
+        self._file: BinaryIO | None = None
+        self._leaves_reserve = not must_save
+        self._whole_bytes = 0
         try:
-            self._file = path.open("xb", buffering=0)
+            self._file = create_private(path, buffering=0)
         except FileExistsError:
             raise InputError(f'"{path}" exists, and a recording is never overwritten. Choose another name.') from None
         except OSError as error:
-            raise InputError(f'cannot record to "{path}": {error.strerror}. Choose another place.') from None
+            if must_save:
+                raise InputError(f'cannot record to "{path}": {error.strerror}. Choose another place.') from None
         self.path, self._problems, self._pending = path, problems, bytearray()
         self._writer = XdfWriter(self._pending.extend)
         self._lock, self._batches, self._queued = threading.Lock(), list[_Batch](), 0
@@ -95,35 +106,60 @@ class Recorder:
         self._worker.wait(patience_s)
 
     def _work(self, stop: threading.Event) -> None:
-        whole_bytes = 0
-        with self._file:
+        stopping = False
+        while not stopping:
+            stopping = stop.wait(RETRY_S if self.failed else FLUSH_S)
             try:
-                stopping = False
-                while not stopping:
-                    stopping = stop.wait(FLUSH_S)
-                    self._encode()
-                    if stopping:
-                        self._writer.add_footers()
-                    while self._pending:
-                        del self._pending[: self._file.write(self._pending)]
-                    whole_bytes = self._file.tell()
-                os.fsync(self._file.fileno())
+                self._flush(is_last=stopping)
+            except OSError as error:
+                self._fail(f"{error.strerror}. It goes on when it can, and decisions go on meanwhile")
             except Exception as error:  # whatever ends this thread, the user must hear of it
-                self.failed, cause = True, error.strerror if isinstance(error, OSError) else repr(error)
-                self._problems.report(
-                    "recording_failed", f'recording to "{self.path}" has stopped: {cause}. Decisions go on.'
-                )
-                with suppress(OSError):
-                    self._file.truncate(whole_bytes)
-        if not any(info.type != EVENTS_TYPE for info in self._numbers) and not self.failed:
-            self.path.unlink(missing_ok=True)  # no sample ever came, so the name stays free for the next try
+                self._fail(f"{error!r}. Decisions go on")
+                break
+            else:
+                if self.failed and not stopping:
+                    self.failed = False
+                    self._problems.report("recording_resumed", f'recording to "{self.path}" goes on, after a gap.')
+        if self._file:
+            with suppress(OSError):
+                self._file.close()
+                if not self._whole_bytes or not any(info.type != EVENTS_TYPE for info in self._numbers):
+                    self.path.unlink()  # no sample is in it, so the name stays free for the next try
+
+    def _flush(self, is_last: bool) -> None:
+        """What cannot be written stays pending, since later chunks need the headers in it."""
+        self._encode()
+        if is_last:
+            self._writer.add_footers()
+        if self._leaves_reserve:
+            disk = shutil.disk_usage(self.path.parent)
+            if disk.free < min(RESERVE_BYTES, RESERVE_SHARE * disk.total):
+                raise OSError(errno.ENOSPC, "the disk is nearly full")
+        file = self._file = self._file or create_private(self.path, buffering=0)
+        file.seek(self._whole_bytes)
+        written = 0
+        while written < len(self._pending):
+            written += file.write(self._pending[written:])
+        self._whole_bytes += written
+        self._pending.clear()
+        if is_last:
+            os.fsync(file.fileno())
+
+    def _fail(self, cause: str) -> None:
+        if not self.failed:
+            self.failed = True
+            self._problems.report("recording_failed", f'recording to "{self.path}" has stopped: {cause}.')
+        if self._file:
+            with suppress(OSError):
+                self._file.truncate(self._whole_bytes)
 
     def _encode(self) -> None:
         with self._lock:
             batches, self._batches, self._growing, self._queued = self._batches, [], {}, 0
         for batch in batches:
             self._add(batch.info, batch.offset_s, batch.rows(), np.array(batch.stamps))
-        self._writer.add_boundary()
+        if batches or not self.failed:
+            self._writer.add_boundary()
 
     def _add(self, info: StreamInfo, offset_s: float, rows: NDArray[Any], stamps: Floats) -> None:
         if (number := self._numbers.get(info)) is None:  # a stream that comes back unchanged goes on where it left off

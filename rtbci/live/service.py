@@ -2,12 +2,17 @@
 
 import gc
 import threading
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from rtbci.base.errors import InputError, log
+from rtbci.base.files import MODEL, check_writable
+from rtbci.base.lock import WriterLock
 from rtbci.base.memory import release_large_arrays_at_once
 from rtbci.base.threads import Worker
 from rtbci.bus.publisher import Publisher
@@ -25,7 +30,9 @@ from rtbci.live.sinks import DeferredEvents, EegSink, MarkerSink, MotionSink, Se
 from rtbci.lsl.discovery import Discovery
 from rtbci.lsl.library import local_clock
 from rtbci.lsl.unix_time import UnixShift
+from rtbci.recordings.recording import Recording
 from rtbci.stages.stimuli import StimulusStage
+from rtbci.streams.info import Channel, StreamInfo
 from rtbci.streams.rebase import ForeignClock, ForeignClocks
 
 HEARTBEAT_S = 1.0
@@ -33,6 +40,7 @@ BEHIND_FOR_S = 1.5  # after the last stale event
 EXPLAIN_SILENCE_AFTER_S = 3.0
 # How long a stop waits for each thread, for the last fit and for the disk. A signal ends the command within a second.
 PATIENCE_S, EMBEDDED_PATIENCE_S = 0.4, 10.0
+DIRECT_SOURCE = -1  # of the markers given to `mark`; marker streams count from 0
 
 State = Literal["waiting", "ready", "stalled", "lost", "stopped"]
 # The service's state is that of its worst stream, in this order.
@@ -55,20 +63,34 @@ class Service:
         record: Path | None = None,
         learn: Path | None = None,
         embedded: bool = False,
+        *,
+        resume_from: Sequence[Recording] = (),
+        must_save: bool = True,
+        on_private_event: Callable[[Event], None] | None = None,
     ) -> None:
-        """An `embedded` service runs inside a user's program, and leaves its handling of memory alone."""
+        """An `embedded` service runs inside a user's program, and leaves its handling of memory alone.
+
+        `serve` describes the other arguments.
+        """
         if record and learn and record.resolve() == learn.resolve():
             raise InputError(f'"{record}" cannot hold both the recording and the model. Give each its own file.')
+        if learn and must_save:
+            check_writable(learn, kind=MODEL)
         previewer, lsl = Previewer(), LslOutput(config.publish.source) if config.publish.lsl else None
         self._pipeline = Pipeline.for_use(config, model, previewer, *([lsl] if lsl else []), learn=learn)
         self._stop, self._embedded = stop, embedded
         self._patience_s = EMBEDDED_PATIENCE_S if embedded else PATIENCE_S
         if self._pipeline.learning:
+            self._pipeline.learning.must_save = must_save
+            self._learn_from(resume_from)
             self._pipeline.learning.fit_beside_decisions(last_fit_patience_s=self._patience_s)
         self._needs_stimuli = any(
             issubclass(one.stage_type, StimulusStage) or "p300" in one.stage_type.event_types for one in config.stages
         )
         with ExitStack() as resources:
+            if learn and self._pipeline.learning:
+                resources.callback(self._pipeline.learning.close)
+                resources.enter_context(WriterLock(learn))  # learning lets go at the end of each recording
             self._publisher = Publisher(config.publish)
             resources.callback(self._publisher.close)
             self.endpoint = self._publisher.endpoint
@@ -76,7 +98,9 @@ class Service:
                 lsl.open(port=self.endpoint.rpartition(":")[2])
                 resources.callback(lsl.close)
             self._recording_log: RecordingLog | None = None
-            if recorder := Recorder(record, self._pipeline.problems) if record else None:
+            recorder = Recorder(record, self._pipeline.problems, must_save) if record else None
+            self._recorder = recorder
+            if recorder:
                 # EEG alone is usually recorded to calibrate on, whatever the stages.
                 expects_stimuli = self._needs_stimuli or "motion" not in config.inputs()
                 self._recording_log = RecordingLog(recorder, self._pipeline.markers, expects_stimuli, local_clock())
@@ -86,6 +110,9 @@ class Service:
         if lsl and config.publish.secret_key:
             log.warning("the keys do not protect publish.lsl: anyone on the network can read those streams.")
         self._sender = Sender(self._publisher, recorder, lsl, config.publish.stale_s)
+        if config.publish.private:
+            self._sender.keep_private(on_private_event or (lambda _: None))
+        self._direct: tuple[StreamInfo, MarkerSink] | None = None
         self._deferred = DeferredEvents(self._sender, self._pipeline.problems, stop)
         self._eeg = EegSink(self._pipeline, self._sender, self._deferred, previewer)
         self._make_feeds(
@@ -103,6 +130,39 @@ class Service:
         )
         self._status_lock, self._state, self._ready_since_s = threading.Lock(), "", 0.0
         self._behind, self._behind_until_s, self._stale_count = False, 0.0, 0
+
+    def _learn_from(self, recordings: Sequence[Recording]) -> None:
+        """Before the streams. Its events and its faults belong to an earlier run, so none is told."""
+        if not recordings:
+            return
+        from rtbci.offline.playing import play
+
+        problems = self._pipeline.problems
+        problems.quiet = True
+        for recording in recordings:
+            try:
+                for _ in play(self._pipeline, recording):
+                    if self._stop.is_set():
+                        return
+            except InputError as error:  # such as too few examples so far, which the learners keep all the same
+                log.info("%s", error)
+        problems.counts.clear()
+        problems.quiet = False
+
+    def mark(self, text: str, t: float) -> None:
+        """A marker from inside the process. It is recorded as the stream that the config asks for."""
+        if self._direct is None:
+            asked = self._pipeline.config.streams.markers
+            names = asked.name or "rtbci-direct", asked.type or "Markers"
+            info = StreamInfo(*names, (Channel("marker"),), format="string", source_id=asked.source_id or "")
+            self._direct = info, MarkerSink(self._pipeline, self._eeg, DIRECT_SOURCE)
+            self._direct[1].connect(info)
+        info, sink = self._direct
+        rows = np.array([[text]], object)
+        stamps = np.array([t], float)
+        sink.push(rows, stamps, local_clock())
+        if self._recorder:
+            self._recorder.add_chunk(info, 0.0, rows, stamps)
 
     def _make_feeds(self, config: Config, shared: Shared) -> None:
         inputs = config.inputs()

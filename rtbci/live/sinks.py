@@ -10,16 +10,18 @@ from typing import Any
 from numpy.typing import NDArray
 
 from rtbci.base.arrays import Floats
-from rtbci.base.encoding import BULK_TYPES
+from rtbci.base.encoding import BULK_TYPES, Numbering
 from rtbci.base.errors import Problems, log
 from rtbci.base.event_template import writable_fields
 from rtbci.base.threads import JobQueue
 from rtbci.base.turns import run_in_turns
+from rtbci.bus.event_json import event_json
 from rtbci.bus.publisher import Publisher
 from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Calibration, Event
 from rtbci.live.lsl_output import LslOutput
 from rtbci.live.preview import Previewer
+from rtbci.live.private import PUBLIC_TYPES, public_part
 from rtbci.live.recorder import Recorder
 from rtbci.lsl.library import local_clock
 from rtbci.stages.deferred import SkippableWork
@@ -40,6 +42,15 @@ class Sender:
         self.latencies_ms: deque[float] = deque(maxlen=500)
         self.stale_count = 0
         self._readiness: dict[str, bool] = {}
+        self._hear_private: Callable[[Event], None] | None = None
+        self._private_numbering = Numbering("")  # apart, or `status` would count them, and clients would miss them
+        self._private_lock = threading.Lock()
+
+    def keep_private(self, hear: Callable[[Event], None]) -> None:
+        """From now on, events that could tell what is typed go only to `hear` and into the recording."""
+        self._hear_private = hear
+        self._private_numbering.source = self.publisher.numbering.source
+        self._private_numbering.run = self.publisher.numbering.run
 
     def send(self, events: Iterable[Event], arrived_s: float, counted: bool = True) -> None:
         """`counted` events make up the latency percentiles in `status`."""
@@ -66,11 +77,22 @@ class Sender:
             log.info("%s (%d examples%s) is %s", event.stage, event.examples, auc, verdict)
 
     def publish(self, event: Event) -> None:
+        if self._hear_private and event.type not in PUBLIC_TYPES:
+            with self._private_lock:
+                text = event_json(self._private_numbering.stamp(event))
+            self._hear_private(event)
+            if part := public_part(event):
+                self._send_out(part)
+        else:
+            text = self._send_out(event)
+        if self._recorder and event.type not in BULK_TYPES:
+            self._recorder.add_event(text, event.decided_at)
+
+    def _send_out(self, event: Event) -> bytes:
         text = self.publisher.publish(event)
         if self.lsl:
             self.lsl.send(event, text)
-        if self._recorder and event.type not in BULK_TYPES:
-            self._recorder.add_event(text, event.decided_at)
+        return text
 
 
 class DeferredEvents:

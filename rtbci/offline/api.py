@@ -11,6 +11,7 @@ from rtbci.base.files import MODEL, REPORT, check_writable
 from rtbci.engine.config import Config, ConfigSource, load_config
 from rtbci.engine.matching import match_config
 from rtbci.engine.model import Model, ModelSource, as_model
+from rtbci.engine.model_file import starting_model
 from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Event
 from rtbci.offline.playing import Progress, play
@@ -171,7 +172,11 @@ def assemble_pipeline(
     config: ConfigSource, model: ModelSource | None, overrides: Sequence[str], learn: FilePath | None
 ) -> Pipeline:
     settings = load_config(config, overrides)
-    return Pipeline.for_use(settings, as_model(model), learn=None if learn is None else Path(learn))
+    learn_path = None if learn is None else Path(learn)
+    start = starting_model(model, learn_path)
+    if learn_path:
+        check_writable(learn_path, kind=MODEL)
+    return Pipeline.for_use(settings, start, learn=learn_path)
 
 
 def _as_list(recordings: Any) -> list[RecordingSource]:

@@ -33,8 +33,14 @@ def _watch(seen: "queue.SimpleQueue[Marker]", stop: threading.Event) -> None:
                                 seen.put(marker)
 
 
-def be_a_person(settings: HeadSettings, text: str, stop: threading.Event) -> None:
-    """Stream EEG until `stop`. Attends to cues and to what is labelled a target; otherwise types `text`."""
+def be_a_person(
+    settings: HeadSettings, text: str, stop: threading.Event, screen: queue.SimpleQueue[tuple[str, float]] | None = None
+) -> None:
+    """Stream EEG until `stop`. Attends to cues and to what is labelled a target; otherwise types `text`.
+
+    `screen` brings markers that are not on LSL, each with its stamp.
+    """
+    parser = MarkerParser(MarkerSettings(), Problems())
     head, typist = Head(settings), Typist(text)
     outlet, seen = Outlet(head.info), queue.SimpleQueue[Marker]()
     log.info("streaming %s", head.info)
@@ -44,6 +50,9 @@ def be_a_person(settings: HeadSettings, text: str, stop: threading.Event) -> Non
         began_s = local_clock()
         try:
             while not stop.wait(CHUNK_S) and not watching.done():
+                while screen and not screen.empty():
+                    if shown := parser.parse(*screen.get()):
+                        seen.put(shown)
                 while not seen.empty():
                     marker = seen.get()
                     attention = typist.see(marker)

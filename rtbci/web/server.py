@@ -10,11 +10,13 @@ from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 from aiohttp import WSMsgType, web
 
-from rtbci.base.errors import InputError
+from rtbci.base.errors import InputError, log
 from rtbci.base.threads import Worker
+from rtbci.web.peers import ANY_USER_VARIABLE, OwnerCheck
 
 STATIC = Path(__file__).parent / "static"
 MAX_POST_BYTES = 100_000
@@ -68,6 +70,9 @@ class PageServer:
             cause = str(error.strerror).partition(" (")[0]
             raise InputError(f"cannot serve on port {port}: {cause}. Choose another with --port.") from None
         self.port: int = self._listener.getsockname()[1]
+        self._owner_check = OwnerCheck(self.port)
+        self.refuses_other_users = self._owner_check.is_enforced
+        self._owners_connections = WeakSet[asyncio.Transport]()
         self.listeners: set[Tab] = set()  # of /events
         self.greeting: Callable[[], Any] = dict  # the first message on /events
         self._app = web.Application(client_max_size=MAX_POST_BYTES, middlewares=[self._guard])
@@ -161,6 +166,8 @@ class PageServer:
         worker = Worker("web server", work, stop)
         address = f"http://127.0.0.1:{self.port}/"
         print(f"{name}: {address}", flush=True)
+        if not self.refuses_other_users:
+            log.warning("other users of this computer can open this page.")
         if browser:
             Worker("browser", lambda _: webbrowser.open(address))
         try:
@@ -185,9 +192,22 @@ class PageServer:
         host, origin = request.headers.get("Host"), request.headers.get("Origin")
         is_local = host in (f"127.0.0.1:{self.port}", f"localhost:{self.port}")
         only_reads = request.method in ("GET", "HEAD") and "Upgrade" not in request.headers
-        if is_local and (origin == f"http://{host}" or (origin is None and only_reads)):
-            return await handler(request)
-        raise web.HTTPForbidden(text="Open this page at 127.0.0.1")
+        if not (is_local and (origin == f"http://{host}" or (origin is None and only_reads))):
+            raise web.HTTPForbidden(text="Open this page at 127.0.0.1")
+        if not await self._is_from_owner(request.transport):
+            raise web.HTTPForbidden(
+                text=f"This page is only for the user who started rtbci. {ANY_USER_VARIABLE}=1 lets every user in."
+            )
+        return await handler(request)
+
+    async def _is_from_owner(self, connection: asyncio.Transport | None) -> bool:
+        if not self.refuses_other_users or connection in self._owners_connections:
+            return True
+        peer = connection and connection.get_extra_info("peername")
+        if not (connection and peer and await asyncio.to_thread(self._owner_check.is_owner, peer)):
+            return False
+        self._owners_connections.add(connection)
+        return True
 
     @staticmethod
     async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:

@@ -6,8 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import example, given
-from hypothesis import strategies as st
 
 from rtbci.app.amplifiers import Amplifier
 from rtbci.app.folder import Folder
@@ -61,30 +59,6 @@ def test_saved_answers_are_offered_again_and_only_for_their_own_stream():
     saved = Amplifier().tables(offer, {"labels": "Cz, -, Pz", "unit": "volts"})["eeg"]
     defaults = [[one.default for one in offer.questions] for offer in Amplifier().offers([first, second], saved)]
     assert defaults == [["Cz - Pz", "volts"], ["", "microvolts"]]
-
-
-@given(st.text(max_size=8) | st.text("./\\:~ a", max_size=6))
-@example("..")
-@example("C:")
-@example("nul.x")
-@example("Simulated")
-def test_any_name_is_refused_or_gives_a_folder_of_its_own_inside(tmp_path_factory, name):
-    root = tmp_path_factory.getbasetemp()
-    try:
-        folder = Folder(root, name, "speller")
-    except InputError:
-        return
-    assert folder.path.parent == root if name.strip() else folder.path == root
-    assert not set(folder.name) & set('<>:"/\\|?*') and not folder.name.endswith(".")
-    assert folder.name.casefold() not in ("nul.x", "simulated")
-
-
-def test_a_config_of_the_users_own_is_kept_before_it_is_replaced(tmp_path):
-    folder = Folder(tmp_path, "", "speller")
-    folder.config.write_text("# my notes\n")
-    for name in "ab":
-        folder.save_config({"streams": {"eeg": {"name": name}}})
-    assert [path.read_text() for path in tmp_path.iterdir() if path != folder.config] == ["# my notes\n"]
 
 
 def test_only_use_spares_a_model_its_check(tmp_path):

@@ -20,8 +20,10 @@ export function drawActions(node, actions, labels = {}, enabled = true) {
 // Null while there is nothing to say.
 export function cardFor(state, presence) {
   if (presence === "gone") {
-    const text = "Start the same command again, and this page will reconnect. Any text and any finished calibration are saved.";
-    return { grade: "bad", title: "The service has stopped", text, actions: [] };
+    const unsaved = state?.keeping?.unsaved ?? [];
+    const kept = unsaved.length ? `Could not be saved: ${unsaved.join(", ")}.` : "The text and the calibration are saved.";
+    const text = `Start the same command again, and this page will reconnect. ${kept}`;
+    return { grade: "bad", title: "The service has stopped", text, actions: [], extra: unsaved.length > 0 };
   }
   if (presence === "silent" && state?.running) {
     return { grade: "bad", title: "The service does not answer", text: "The page goes on by itself when it does.", actions: [] };

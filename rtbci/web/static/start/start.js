@@ -10,10 +10,11 @@ import { Interrupted, StimulusBlock } from "../timing.js";
 import { AmplifierStep } from "./amplifier.js";
 import { cardFor, drawControls, drawActions } from "./cards.js";
 import { ElectrodesStep } from "./electrodes.js";
+import { KeepingPanel } from "./keeping.js";
 import { Link } from "./link.js";
 
 const STEPS = ["amplifier", "electrodes", "calibration", "use"];
-const RECORDING = { on: "Recording", waiting: "Nothing to record", failed: "Recording has failed" };
+const RECORDING = { on: "Recording", waiting: "Nothing to record", failed: "Not recording" };
 
 let state = null, presence = null, script = null, scriptName = null, block = null, place = null, wakeLock = null;
 const screen = new StimulusBlock(); // shows nothing; it gives the settings the refresh rate before the first block
@@ -22,7 +23,7 @@ const link = new Link({
   presence(newest) { presence = newest; draw(); },
   preview: (event) => state?.step === "electrodes" && electrodes.addPreview(event),
 });
-const amplifier = new AmplifierStep(link), electrodes = new ElectrodesStep();
+const amplifier = new AmplifierStep(link), electrodes = new ElectrodesStep(), keeping = new KeepingPanel(link);
 
 function act(action) {
   if (action === "pause" || action === "stop") block?.halt("by the user"); // at once, whatever the program is doing
@@ -106,7 +107,7 @@ function drawStep() {
   drawControls(state.controls, link.send.bind(link), trueValue);
   if (step === "electrodes") {
     electrodes.draw(state);
-    const labels = { amplifier: "Back", ...(state.next[0] === "calibrate" && { calibrate: "Start the calibration" }) };
+    const labels = { amplifier: "Back", ...(!state.activity && { go_on: "Go on with the calibration" }), ...(state.next[0] === "calibrate" && { calibrate: "Start the calibration" }) };
     drawActions(byId("electrode-actions"), [...state.next, "amplifier"], labels, !state.fault);
     byId("electrode-settings").hidden = !state.controls.length;
   }
@@ -128,7 +129,7 @@ function drawCard(card) {
   byId("card").className = card.grade ? `is-${card.grade}` : "";
   show("card-title", card.title);
   show("card-text", sentence(card.text));
-  show("card-foot", card.foot ? `Everything is saved in ${state.folder}. Events go out on ${state.endpoint}.` : "");
+  show("card-foot", card.foot ? `Events go out on ${state.endpoint}.` : "");
   byId("card-extra").hidden = !card.extra;
   byId("card-settings").hidden = Boolean(state?.watching);
   drawActions(byId("card-actions"), state?.watching ? [] : card.actions, card.labels);
@@ -141,6 +142,7 @@ function draw() {
     drawStep();
   }
   drawCard(card);
+  keeping.draw(presence === "gone" ? null : state, card);
   // Focus follows the page, so that no button is left under the next Enter.
   const newPlace = card?.title ?? state?.step;
   if (newPlace !== place) document.querySelector(card ? "#card-title" : "main > :not([hidden]) [tabindex='-1']")?.focus();
