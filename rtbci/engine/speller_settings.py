@@ -22,6 +22,8 @@ class SpellerSettings(Settings):
         flashes: `"adaptive"` lights the cells that best tell the likely choices apart; `"rows_columns"` lights
             whole rows and columns in random order.
         pause_s: Time to find the next choice, before a trial's first flash.
+        fit_pause: Replaces `pause_s` by the person's own search time, once calibration has shown it. Default: true,
+            unless `pause_s` is given.
         interval_s: From one flash to the next. Small boards flash more slowly, as a response needs time to recover.
         confidence: How sure a selection must be. Default: what types fastest for this person, given undo.
         gentle: Lights at most four cells at a time, and fewer than three times a second.
@@ -36,10 +38,16 @@ class SpellerSettings(Settings):
     completions: int = Field(8, ge=0, le=24)
     flashes: Literal["adaptive", "rows_columns"] = "adaptive"
     pause_s: float = Field(2.0, ge=0, le=30)
+    fit_pause: bool | None = None
     interval_s: float = Field(0.133, ge=0.05, le=2)
     confidence: float | None = Field(None, gt=0.5, lt=1)
     gentle: bool = False
     calibration_s: float = Field(80.0, ge=0, le=3600)
+
+    @property
+    def fits_pause(self) -> bool:
+        """`fit_pause`, with its default worked out."""
+        return "pause_s" not in self.model_fields_set if self.fit_pause is None else self.fit_pause
 
     @field_validator("board")
     @classmethod

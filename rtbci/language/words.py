@@ -1,5 +1,6 @@
 """Words and their frequencies, held so that a prefix is looked up in microseconds."""
 
+import copy
 import gzip
 import json
 from collections.abc import Mapping, Sequence
@@ -23,6 +24,10 @@ def _encoded(texts: Sequence[str], ending: bytes = b"") -> Words:
     return np.array([text.encode(errors="replace") + ending for text in texts], f"S{WORD_BYTES}")
 
 
+def _running_shares(counts: Floats) -> Floats:
+    return np.concatenate([[0.0], np.cumsum(counts / (counts.sum() or 1.0))])
+
+
 class WordList:
     """Lower-case words, each with its share of running text."""
 
@@ -31,12 +36,34 @@ class WordList:
             order = np.argsort(words)
             words, counts = words[order], counts[order]
         self._words = words
-        self._share_before = np.concatenate([[0.0], np.cumsum(counts / max(counts.sum(), 1.0))])
+        self._share_before = _running_shares(counts)
 
     @classmethod
     def from_counts(cls, counts: Mapping[str, float]) -> "WordList":
         words = [word for word in counts if len(word.encode(errors="replace")) < WORD_BYTES]
         return cls(_encoded(words), np.array([counts[word] for word in words], float))
+
+    def __len__(self) -> int:
+        return len(self._words)
+
+    @property
+    def words(self) -> list[str]:
+        """In the order of `shares`."""
+        return [word.decode() for word in self._words.tolist()]
+
+    @property
+    def shares(self) -> Floats:
+        return np.diff(self._share_before)
+
+    def commonest(self, count: int) -> "WordList":
+        kept = np.sort(np.argsort(-self.shares, kind="stable")[:count])
+        return WordList(self._words[kept], self.shares[kept])
+
+    def with_shares(self, shares: Floats) -> "WordList":
+        """The same words, as likely as something else has found them."""
+        other = copy.copy(self)
+        other._share_before = _running_shares(shares)  # noqa: SLF001
+        return other
 
     def share_beginning(self, prefixes: Sequence[str]) -> Floats:
         """For each prefix, the share of the words that begin with it."""
@@ -101,7 +128,7 @@ def word_list(language: str) -> WordList:
 class Vocabulary:
     """Several word lists as one, such as a language's and a person's own. The weights add up to 1."""
 
-    def __init__(self, *weighted_lists: tuple[float, WordList]) -> None:
+    def __init__(self, *weighted_lists: tuple[float, "WordList | Vocabulary"]) -> None:
         self._lists = weighted_lists
 
     def share_beginning(self, prefixes: Sequence[str]) -> Floats:

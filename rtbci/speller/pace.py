@@ -1,15 +1,23 @@
-"""How fast to flash and how sure to be, for a person whose single flashes score a given AUC."""
+"""How long to pause, how fast to flash and how sure to be, for a person's habits and the AUC of their flashes."""
 
 import math
 from dataclasses import dataclass
 
 from rtbci.dsp import scores
+from rtbci.dsp.flash_response import USUAL_HABITS, ResponseHabits
 from rtbci.engine.speller_settings import SpellerSettings
-from rtbci.speller.planner import TUNING
+from rtbci.speller.planner import rest_s
 
 GENTLE_INTERVAL_S = 0.35  # under three flashes a second
 DEFAULT_AUC = 0.85  # assumed until a calibration tells
 CONFIDENCES = 0.85, 0.9, 0.95, 0.99  # lower ones type no faster, and let more idle trials select
+# Guesses. The flashes begin a little before the usual search is over: one that goes unseen costs less than waiting.
+EARLY_SDS = 0.3
+SHORTEST_PAUSE_S, LONGEST_PAUSE_S = 1.2, 8.0
+# Also guesses. A weak response needs more examples, and more flashes for one choice.
+CLEAR_AUC = 0.76  # from which the least calibration is enough
+LONGEST_CALIBRATION_S = 260.0
+TRIAL_FLASHES, TRIAL_FLASHES_AT_UNIT_D_PRIME, LONGEST_TRIAL_S = 225, 450, 75.0
 
 
 @dataclass(frozen=True)
@@ -32,9 +40,28 @@ def d_prime(auc: float) -> float:
     return scores.separation(min(max(auc, 0.501), 0.995))
 
 
-def flash_interval_s(settings: SpellerSettings, choices: int) -> float:
+def pause_s(settings: SpellerSettings, habits: ResponseHabits) -> float:
+    """The time before a trial's first flash: the person's own search time where that is known and wanted."""
+    if not (settings.fits_pause and habits.search_s):
+        return settings.pause_s
+    return round(min(max(habits.search_s - EARLY_SDS * habits.search_sd_s, SHORTEST_PAUSE_S), LONGEST_PAUSE_S), 2)
+
+
+def calibration_s(settings: SpellerSettings, auc: float | None) -> float:
+    """How long to calibrate: the setting, and longer for a weak response, which gains most from more examples."""
+    weakness = d_prime(CLEAR_AUC) / d_prime(auc or DEFAULT_AUC)
+    return max(settings.calibration_s, min(settings.calibration_s * weakness**3, LONGEST_CALIBRATION_S))
+
+
+def longest_trial_s(auc: float | None, interval_s: float) -> float:
+    """Giving up throws the trial's evidence away, so a weak response gets the time that it needs."""
+    flashes = max(TRIAL_FLASHES, TRIAL_FLASHES_AT_UNIT_D_PRIME / d_prime(auc or DEFAULT_AUC) ** 2)
+    return min(flashes * interval_s, LONGEST_TRIAL_S)
+
+
+def flash_interval_s(settings: SpellerSettings, choices: int, habits: ResponseHabits = USUAL_HABITS) -> float:
     """The setting, or longer where so few cells would otherwise be lit again before their responses recover."""
-    least_s = TUNING.rest_s / (choices // 2)
+    least_s = rest_s(habits) / (choices // 2)
     return max(settings.interval_s, least_s, GENTLE_INTERVAL_S if settings.gentle else 0.0)
 
 

@@ -11,23 +11,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbci.base.arrays import Bools, Floats
-from rtbci.dsp.flash_response import ExpectedResponses
+from rtbci.dsp.flash_response import ExpectedResponses, ResponseHabits
 
 
 @dataclass(frozen=True)
 class PlannerTuning:
     """Guesses. No script chose them; benchmarks/typing_rate.py measures only how they do together."""
 
-    rest_s: float = 0.39  # before a cell is lit again, so that its response has recovered
+    rest_s: float = 0.39  # the least time before a cell is lit again
+    recovered_share: float = 0.85  # of the person's response that must be back by then
     most_cells: int = 8
     most_cells_gentle: int = 4
     evidence_weight: float = 0.8  # flashes overlap, so their evidence does not quite add up
     largest_evidence: float = 6.0  # of one flash, as a log Bayes factor
     score_timeout_s: float = 1.5  # after this, a flash's score is no longer expected
     cue_chance: float = 0.4  # that a rested cue is in the next flash
+    # That a flash may light the cue's neighbours. It shows how far they draw a response, but blurs the template.
+    neighbour_chance: float = 0.35
 
 
 TUNING = PlannerTuning()
+
+
+def rest_s(habits: ResponseHabits) -> float:
+    """How long a cell stays dark. Sooner, a flash would both draw a smaller response and put off a whole one."""
+    return max(TUNING.rest_s, TUNING.recovered_share * habits.recovery_s)
 
 
 class FlashPlanner:
@@ -36,10 +44,20 @@ class FlashPlanner:
     Args:
         prior: (n + 1,), over the hypotheses. A cell with none is never lit.
         d_prime: The distance between target and non-target scores, in standard deviations.
+        pause_s: How long the person has had to find their cell when the first flash comes.
     """
 
-    def __init__(self, prior: Floats, columns: int, d_prime: float, gentle: bool, random: np.random.Generator):
-        self._responses = ExpectedResponses(len(prior) - 1, columns)
+    def __init__(
+        self,
+        prior: Floats,
+        columns: int,
+        d_prime: float,
+        gentle: bool,
+        random: np.random.Generator,
+        habits: ResponseHabits,
+        pause_s: float,
+    ) -> None:
+        self._responses = ExpectedResponses(len(prior) - 1, columns, habits, search_began_t=-pause_s)
         self._usable: Bools = prior[:-1] > 0
         self._log_posterior = np.log(prior + 1e-300)  # up to a constant
         self._d_prime = d_prime
@@ -115,11 +133,13 @@ class FlashPlanner:
             order.remove(cue)
             if self._random.random() < TUNING.cue_chance:
                 order.insert(0, cue)
+            elif self._random.random() >= TUNING.neighbour_chance:
+                self._exclude(free, cue)
         for cell in order:
             if free[cell] and len(group) < self._most_cells:
                 group.append(cell)
                 self._exclude(free, cell)
-        return group or np.flatnonzero(free)[:1].tolist()
+        return group or np.flatnonzero(self._rested(t))[:1].tolist()
 
     def rows_and_columns(self) -> Iterator[list[int]]:
         """Rows and columns without end, each once in every round."""
@@ -138,14 +158,14 @@ class FlashPlanner:
         """(n, n + 1): the response that lighting one rested cell draws, under each hypothesis."""
         count = len(self._usable)
         sizes = np.eye(count, count + 1)
-        np.put_along_axis(sizes, self._responses.beside, self._responses.neighbour_share, axis=1)
+        np.put_along_axis(sizes, self._responses.beside, self._responses.habits.neighbour_share, axis=1)
         sizes[:, -1] = 0
         return sizes
 
     def _rested(self, t: float) -> Bools:
         """The cells that may be lit now; failing any, those that have waited longest."""
         lit_at = np.where(self._usable, self._responses.lit_at, np.inf)
-        rested: Bools = lit_at <= max(t - TUNING.rest_s, lit_at.min())
+        rested: Bools = lit_at <= max(t - rest_s(self._responses.habits), lit_at.min())
         return rested
 
     def _exclude(self, free: Bools, cell: int) -> None:

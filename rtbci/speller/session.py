@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError
+from rtbci.dsp.flash_response import USUAL_HABITS
 from rtbci.engine.speller_settings import SpellerSettings
 from rtbci.events import P300, Calibration, Event, Selection
 from rtbci.language.choices import UNDO
@@ -29,8 +30,6 @@ class SessionTuning:
     lit_share: float = 0.6  # of the flash interval
     longest_lit_s: float = 0.15
     cued_trial_s: float = 12.0
-    longest_trial_flashes: int = 225
-    longest_trial_s: float = 60.0
     # The chance that nobody is attending: after a selection, and after one, two or more trials without any.
     idle_probabilities: tuple[float, ...] = (0.3, 0.9, 0.98, 0.995)
     idle_odds_per_peak: float = 6.0
@@ -61,6 +60,8 @@ class Speller:
     Attributes:
         auc: How well single flashes are told apart, from the newest `calibration` event. It sets the confidence, so
             set it yourself for a stored model.
+        habits: The person's search time, recovery and response to neighbours, from the newest `selection` event. They
+            set the pause, and guide the choice of flashes.
 
     Raises:
         InputError: If the language is unknown, or the state is damaged.
@@ -87,6 +88,7 @@ class Speller:
     ) -> None:
         self.settings = settings or SpellerSettings()
         self.auc: float | None = None
+        self.habits = USUAL_HABITS
         self._language = language
         self._random = np.random.default_rng(seed)
         self._keyboard = Keyboard(_restored(state), language)
@@ -106,7 +108,7 @@ class Speller:
     @property
     def phase(self) -> Phase:
         """What the next trial will be: "calibrating", "typing" or "resting"."""
-        if self._calibrating and not (self._ready and self._calibrated_s >= self.settings.calibration_s):
+        if self._calibrating and not (self._ready and self._calibrated_s >= self._calibration_s()):
             return "calibrating"
         return "resting" if self._keyboard.resting else "typing"
 
@@ -147,7 +149,7 @@ class Speller:
         cells, prior = self._keyboard.offer(board)
         columns = board.columns
         cue = self._next_cue(cells) if phase == "calibrating" else None
-        interval_s = pace.flash_interval_s(self.settings, int((prior > 0).sum()))
+        interval_s = pace.flash_interval_s(self.settings, int((prior > 0).sum()), self.habits)
         idle = self._idle_probability(prior)
         if phase == "calibrating":
             fields: dict[str, Any] = {"cue": cue}
@@ -172,7 +174,7 @@ class Speller:
             chosen=self._chosen,
             speak=self._keyboard.to_speak,
             progress=self._progress(),
-            pause_s=self.settings.pause_s,
+            pause_s=pace.pause_s(self.settings, self.habits),
             interval_s=interval_s,
             lit_s=min(TUNING.lit_share * interval_s, TUNING.longest_lit_s),
             marker=json.dumps(marker, ensure_ascii=False),
@@ -206,8 +208,10 @@ class Speller:
 
     def _run(self, trial: Trial, prior: Floats) -> None:
         d_prime = pace.d_prime(self.auc or pace.DEFAULT_AUC)
-        planner = FlashPlanner(prior, trial.columns, d_prime, self.settings.gentle, self._random)
-        longest_s = min(TUNING.longest_trial_flashes * trial.interval_s, TUNING.longest_trial_s)
+        planner = FlashPlanner(
+            prior, trial.columns, d_prime, self.settings.gentle, self._random, self.habits, trial.pause_s
+        )
+        longest_s = pace.longest_trial_s(self.auc, trial.interval_s)
         if self._running and self._running.answered:
             self._earlier_flash_t = self._running.first_flash_t
         in_lines = self.settings.flashes == "rows_columns" and trial.phase != "resting"
@@ -255,10 +259,13 @@ class Speller:
         letters = [cell for cell in others if cell.choice.isalpha() and cell.choice not in COMMANDS] or others
         return letters[self._random.integers(len(letters))].choice
 
+    def _calibration_s(self) -> float:
+        return pace.calibration_s(self.settings, self.auc)
+
     def _progress(self) -> float:
         if not self._calibrating:
             return 1.0
-        return min(self._calibrated_s / max(self.settings.calibration_s, 1.0), 0.95)
+        return min(self._calibrated_s / max(self._calibration_s(), 1.0), 0.95)
 
     def _prompt(self, phase: Phase, cue: str | None, last: RunningTrial | None) -> str:
         if phase == "calibrating":

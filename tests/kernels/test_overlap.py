@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from rtbci.dsp.flash_response import ExpectedResponses
+from rtbci.dsp.flash_response import ExpectedResponses, ResponseHabits
 from rtbci.stages.p300.selection.accumulator import EvidenceAccumulator
 from rtbci.stages.p300.selection.overlap import OverlapModel, OverlapParameters, knot_shares
 
@@ -20,7 +20,7 @@ def test_the_weigher_gives_the_posterior_of_the_fitted_line(shuffled):
     parameters = OverlapParameters(neighbour_share=0.3, recovery_s=0.4, evidence_weight=0.7, baseline_spread=0.5)
     accumulator = EvidenceAccumulator(OverlapModel(coefficients, lag_effects, parameters), log_prior, columns=2)
     np.testing.assert_allclose(accumulator.probabilities, np.exp(log_prior))
-    responses = ExpectedResponses(4, 2, 0.3, 0.4)
+    responses = ExpectedResponses(4, 2, ResponseHabits(0, 0, 0.4, 0.3))
     amplitudes = np.array([responses.show(t, np.flatnonzero(row)) for t, row in zip(times, shown, strict=True)])
     for t, row in zip(times, shown, strict=True):
         accumulator.add_flash(t, np.flatnonzero(row))
@@ -41,6 +41,6 @@ def test_the_weigher_gives_the_posterior_of_the_fitted_line(shuffled):
 
 
 def test_responses_are_weaker_soon_after_a_target_and_beside_it():
-    responses = ExpectedResponses(5, columns=3, neighbour_share=0.2, recovery_s=0.4)  # the last row is short
+    responses = ExpectedResponses(5, columns=3, habits=ResponseHabits(0, 0, 0.4, 0.2))  # the last row is short
     assert responses.show(0.0, [2]).tolist() == [0, 0.2, 1, 0, 0, 0]
     assert responses.show(0.1, [2, 3]).tolist() == [0.2, 0.2, 0.25, 1, 0.2, 0]

@@ -1,5 +1,6 @@
 """Which trial a marker belongs to, and which stimulus an event answers."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
@@ -47,18 +48,28 @@ class TrialTracker(Generic[Record]):
     def __init__(self, make_record: Callable[[Marker], Record]) -> None:
         self._make_record = make_record
         self.current: Record | None = None
+        self._active_t = -math.inf  # the newest flash or end of any trial
 
     def mark(self, marker: Marker) -> Record | None:
         """Take any marker. If it is a flash of the current trial, return that trial."""
         if marker.kind == "trial":
             self.current = self._make_record(marker)
         elif marker.kind == "end":
+            self._active_t = marker.t
             self.end()
         elif self.current and marker.items is not None:
+            self._active_t = marker.t
             if len(self.current.flashes) < MAX_FLASHES_PER_TRIAL:
                 self.current.flashes.append(marker)
             return self.current
         return None
+
+    def search_began_t(self, start: Marker) -> float:
+        """When the person could begin to look for a new trial's choice: as the last one ended. Ask before any flash.
+
+        The trial's own marker does not tell, since many programs send it only after their pause.
+        """
+        return self._active_t if self._active_t <= start.t else -math.inf
 
     def end(self) -> None:
         self.current = None

@@ -10,6 +10,7 @@ from rtbci.offline.measures import bits_per_choice
 from rtbci.offline.playing import play
 from rtbci.stages.contract import Fitted, ScoredStimuli
 from rtbci.stages.p300.selection.accumulator import EvidenceAccumulator
+from rtbci.stages.p300.selection.habits import LabelledFlashes
 from rtbci.stages.p300.selection.learner import SelectionLearner
 from rtbci.stages.p300.selection.overlap import OverlapModel, fit_overlap
 from rtbci.stages.p300.selection.stage import SelectionSettings, SelectionStage
@@ -82,8 +83,8 @@ def test_stated_confidence_holds_when_scores_overlap():
     times = np.arange(len(items)) * 0.16 + np.arange(len(items)) // 48 * 20
     stage = SelectionStage(SelectionSettings())
     stage.problem_log = Problems()
-    fitted = fit_overlap(times, [None] * len(items), items == 0, np.zeros(len(items), bool), scores).to_fitted(0)
-    stage.load_fitted(fitted)
+    labelled = LabelledFlashes(times, items == 0, np.zeros(len(items), bool), np.full(len(items), np.inf))
+    stage.load_fitted(fit_overlap(labelled, [None] * len(items), scores).to_fitted(0))
     outcomes = {True: [], False: []}
     for attending in [True] * 700 + [False] * 300:
         items, scores = trial(0 if attending else -1)

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbci.base.arrays import Floats
-from rtbci.dsp.flash_response import ExpectedResponses
+from rtbci.dsp.flash_response import USUAL_HABITS, ExpectedResponses
 from rtbci.kernels.overlap import add_residuals, update_posterior
 from rtbci.stages.p300.selection.overlap import OverlapModel
 
@@ -25,8 +25,16 @@ _FIRST_ROOM = 16  # flashes; it doubles as needed
 class EvidenceAccumulator:
     """Without an overlap model, it adds up the flashes' log Bayes factors cautiously at face value."""
 
-    def __init__(self, model: OverlapModel | None, log_prior: Floats, columns: int | None = None) -> None:
-        self._log_prior, self._columns = log_prior, columns
+    def __init__(
+        self,
+        model: OverlapModel | None,
+        log_prior: Floats,
+        columns: int | None = None,
+        search_began_t: float = -math.inf,
+    ) -> None:
+        self._log_prior = log_prior
+        self._columns = columns
+        self._search_began_t = search_began_t
         self._shown: list[tuple[float, tuple[int, ...]]] = []
         self._scored: list[tuple[int, float]] = []
         self.use(model)
@@ -34,8 +42,8 @@ class EvidenceAccumulator:
     def use(self, model: OverlapModel | None) -> None:
         """Change to another model, and go through the flashes so far again."""
         self.model, hypotheses = model, len(self._log_prior)
-        shape = (model.parameters.neighbour_share, model.parameters.recovery_s) if model else ()
-        self._responses = ExpectedResponses(hypotheses - 1, self._columns, *shape)
+        habits = model.habits if model else USUAL_HABITS
+        self._responses = ExpectedResponses(hypotheses - 1, self._columns, habits, self._search_began_t)
         self._face_value, self._squares, self.probabilities = np.zeros((3, hypotheses))
         self._totals = np.zeros((2, hypotheses))
         self._times, self._scores = np.zeros(_FIRST_ROOM), np.zeros(_FIRST_ROOM)
@@ -47,6 +55,10 @@ class EvidenceAccumulator:
             self.add_flash(t, cells)
         for flash, log_bayes_factor in scored:
             self.add_score(flash, log_bayes_factor)
+
+    def replace_prior(self, log_prior: Floats) -> None:
+        self._log_prior = log_prior
+        self.use(self.model)
 
     @property
     def flashes(self) -> int:

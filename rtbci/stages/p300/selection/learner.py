@@ -1,7 +1,9 @@
-"""Fits the selection stage's overlap model to the detector's out-of-fold scores."""
+"""Fits the selection stage's overlap model, and the person's habits, to the detector's out-of-fold scores."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
@@ -10,6 +12,7 @@ from rtbci.base.arrays import Bools
 from rtbci.base.errors import InputError
 from rtbci.dsp.flash_response import cells_beside
 from rtbci.stages.contract import Fitted, Learner, Output, ScoredStimuli, SinceLastFit
+from rtbci.stages.p300.selection.habits import LabelledFlashes
 from rtbci.stages.p300.selection.overlap import OverlapModel, fit_overlap
 from rtbci.streams.markers.trials import TrialRecord, TrialTracker
 from rtbci.streams.types import Marker
@@ -19,11 +22,16 @@ FEWEST_EXAMPLES = 5  # of each class
 WARM_START_TARGETS = 50  # a guess at what the model that a run began with counts for, beside the run's own examples
 
 
+@dataclass(eq=False)
+class _SearchedTrial(TrialRecord):
+    search_began_t: float
+
+
 class SelectionLearner(Learner):
     def __init__(self, settings: object) -> None:
         super().__init__(settings)
-        self._trials = TrialTracker(TrialRecord)
-        self._trial_of: OrderedDict[int | None, TrialRecord] = OrderedDict()  # by a flash's number
+        self._trials = TrialTracker(self._begin)
+        self._trial_of: OrderedDict[int | None, _SearchedTrial] = OrderedDict()  # by a flash's number
         self._running = False
         self._warm_start: OverlapModel | None = None
         self._last_scored: ScoredStimuli | None = None
@@ -36,8 +44,7 @@ class SelectionLearner(Learner):
         return bool(since.refitted)
 
     def mark(self, marker: Marker) -> Iterable[Output]:
-        trial = self._trials.mark(marker)
-        if trial and trial.start.columns:
+        if trial := self._trials.mark(marker):
             self._trial_of[marker.number] = trial
             if len(self._trial_of) > MOST_FLASHES:
                 self._trial_of.popitem(last=False)
@@ -53,11 +60,21 @@ class SelectionLearner(Learner):
         known = np.flatnonzero(np.isfinite(scored.log_bayes_factors))
         order = known[np.argsort(scored.times[known], kind="stable")]
         markers, targets = [scored.markers[place] for place in order], np.asarray(scored.targets, bool)[order]
-        groups, beside = [marker.items for marker in markers], self._beside_wanted(markers, targets)
-        model = fit_overlap(scored.times[order], groups, targets, beside, scored.log_bayes_factors[order])
+        searched_s = np.array([self._searched_s(marker) for marker in markers])
+        flashes = LabelledFlashes(scored.times[order], targets, self._beside_wanted(markers, targets), searched_s)
+        earlier_habits = self._warm_start.habits if self._warm_start else None
+        groups = [marker.items for marker in markers]
+        model = fit_overlap(flashes, groups, scored.log_bayes_factors[order], earlier_habits)
         if self._warm_start:
             model = model.pooled_with(self._warm_start, float(targets.sum() / (targets.sum() + WARM_START_TARGETS)))
         return model.to_fitted(examples=len(markers))
+
+    def _begin(self, marker: Marker) -> _SearchedTrial:
+        return _SearchedTrial(marker, self._trials.search_began_t(marker))
+
+    def _searched_s(self, flash: Marker) -> float:
+        trial = self._trial_of.get(flash.number)
+        return flash.t - trial.search_began_t if trial else math.inf
 
     def _usable(self, fitted: Fitted) -> bool:
         scored = fitted.held_out
@@ -70,9 +87,11 @@ class SelectionLearner(Learner):
         """Which non-targets lit a cell beside the wanted one, where the board and that cell are known."""
         beside = np.zeros(len(markers), bool)
         for trial, group in groupby(range(len(markers)), lambda place: self._trial_of.get(markers[place].number)):
+            if trial is None or not trial.start.columns:
+                continue
             places = list(group)
-            wanted = trial.choice_that_fits((markers[place], targets[place]) for place in places) if trial else None
-            if trial is None or wanted is None:
+            wanted = trial.choice_that_fits((markers[place], targets[place]) for place in places)
+            if wanted is None:
                 continue
             choices = trial.start.items or ()
             cells = cells_beside(len(choices), trial.start.columns)[choices.index(wanted)]

@@ -8,15 +8,17 @@ not. Flashes of one group still err alike: they share λ of the variance of ε.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cached_property
 
 import numpy as np
 from pydantic import BaseModel, Field
 
 from rtbci.base.arrays import Bools, Floats, Indices
-from rtbci.dsp.flash_response import NEIGHBOUR_SHARE, RECOVERY_S
+from rtbci.dsp.flash_response import USUAL_HABITS, ResponseHabits
 from rtbci.kernels.overlap import KNOT_SPACING_S, KNOTS, REACH_AHEAD_S, REACH_BACK_S
 from rtbci.stages.contract import Fitted
+from rtbci.stages.p300.selection.habits import LabelledFlashes, fit_habits
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,6 @@ class OverlapTuning:
     largest_shared: float = 0.5
     fewest_pairs: int = 100  # of flashes, to tell how alike a group's are
     ridge_flashes: float = 10.0  # other flashes count only as far as the calibration shows that they do
-    neighbour_spread: float = 0.12  # of the share of a response that a neighbouring cell draws, between people
-    largest_neighbour_share: float = 0.6
     # Attention wanders in ways that no calibration shows, so the evidence counts for a little less.
     evidence_weight: float = 0.85
     # τ: how far all of a trial's scores may shift together, in σ. Calibration always has targets nearby, so it does
@@ -43,7 +43,9 @@ TUNING = OverlapTuning()
 class OverlapParameters(BaseModel):
     """The defaults suit a version 1 model, which was fitted as if every target drew a whole response."""
 
-    neighbour_share: float = Field(NEIGHBOUR_SHARE, ge=0, lt=1)
+    search_s: float = Field(0.0, ge=0, le=60)
+    search_sd_s: float = Field(0.0, ge=0, le=60)
+    neighbour_share: float = Field(USUAL_HABITS.neighbour_share, ge=0, lt=1)
     recovery_s: float = Field(0.0, ge=0, le=10)
     evidence_weight: float = Field(1.0, gt=0, le=1)
     baseline_spread: float = Field(0.0, ge=0, le=100)
@@ -60,14 +62,18 @@ class OverlapModel:
         fitted.require(line=(5,), neighbours=(3, KNOTS))
         return cls(fitted.arrays["line"], fitted.arrays["neighbours"], fitted.read_parameters(OverlapParameters))
 
+    @cached_property
+    def habits(self) -> ResponseHabits:
+        own = self.parameters
+        return ResponseHabits(own.search_s, own.search_sd_s, own.recovery_s, own.neighbour_share)
+
     def pooled_with(self, other: "OverlapModel", own_weight: float) -> "OverlapModel":
-        """A weighted mean of the two. Scores are log Bayes factors, so two detectors' have the same unit."""
+        """A weighted mean of the two regressions. Scores are log Bayes factors, so two detectors' have one unit."""
         other_weight = 1 - own_weight
-        share = own_weight * self.parameters.neighbour_share + other_weight * other.parameters.neighbour_share
         return OverlapModel(
             own_weight * self.coefficients + other_weight * other.coefficients,
             own_weight * self.lag_effects + other_weight * other.lag_effects,
-            self.parameters.model_copy(update={"neighbour_share": share}),
+            self.parameters,
         )
 
     def to_fitted(self, examples: int) -> Fitted:
@@ -120,30 +126,19 @@ def _shared_variance(times: Floats, groups: Sequence[Hashable], targets: Bools, 
     return float(np.clip(within_group - between_groups, 0, TUNING.largest_shared))
 
 
-def _neighbour_share(amplitudes: Floats, beside: Bools, scores: Floats) -> float:
-    """This person's own, shrunk towards the usual one: the posterior mean under a normal prior."""
-    whole, far = amplitudes == 1, (amplitudes == 0) & ~beside
-    if min(whole.sum(), far.sum(), beside.sum()) < 2 or (response := scores[whole].mean() - scores[far].mean()) <= 0:
-        return NEIGHBOUR_SHARE
-    measured = (scores[beside].mean() - scores[far].mean()) / response
-    variance = scores[far].var() * (1 / beside.sum() + 1 / far.sum()) / response**2
-    reliability = TUNING.neighbour_spread**2 / (TUNING.neighbour_spread**2 + variance)
-    shrunk = reliability * measured + (1 - reliability) * NEIGHBOUR_SHARE
-    return float(np.clip(shrunk, 0, TUNING.largest_neighbour_share))
-
-
 def fit_overlap(
-    times: Floats, groups: Sequence[Hashable], targets: Bools, beside: Bools, scores: Floats
+    flashes: LabelledFlashes, groups: Sequence[Hashable], scores: Floats, earlier: ResponseHabits | None = None
 ) -> OverlapModel:
-    """Ridge regression on cross-validated scores. Every argument has an entry for each flash, in order of time.
+    """The person's habits, and then ridge regression. `groups` and the cross-validated `scores` go with the flashes.
 
-    `times` are in seconds, and `beside` marks non-targets that lit a neighbour of the wanted cell.
+    `earlier` are the habits in the model that the run began with.
     """
-    amplitudes = np.zeros(len(times))
-    amplitudes[targets] = np.minimum(1, np.diff(times[targets], prepend=-np.inf) / RECOVERY_S)
-    share = amplitudes[beside] = _neighbour_share(amplitudes, beside, scores)
+    times = flashes.times
+    targets = flashes.targets
+    first_design = _design(times, flashes.amplitudes(earlier or USUAL_HABITS), scores)
+    habits = fit_habits(flashes, scores, np.delete(first_design, 1, axis=1), earlier)
 
-    design = _design(times, amplitudes, scores)
+    design = _design(times, flashes.amplitudes(habits), scores)
     ridge = TUNING.ridge_flashes * np.concatenate([[0, 0], np.ones(2 * KNOTS), np.full(KNOTS, scores.var())]) + 1e-9
     inverse = np.linalg.inv(design.T @ design + np.diag(ridge))
     weights = inverse @ design.T @ scores
@@ -156,8 +151,7 @@ def fit_overlap(
     shared = TUNING.shared_weight * _shared_variance(times, groups, targets, residuals / (residuals.std() + 1e-9))
     coefficients = np.array([weights[0], response, scores.mean(), noise_sd, shared])
     parameters = OverlapParameters(
-        neighbour_share=share,
-        recovery_s=RECOVERY_S,
+        **asdict(habits),
         evidence_weight=TUNING.evidence_weight,
         baseline_spread=TUNING.baseline_spread,
     )

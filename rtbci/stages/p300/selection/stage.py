@@ -135,7 +135,7 @@ class SelectionStage(Stage):
         prior = self._prior(marker)
         idle = self.settings.idle_probability if marker.idle_probability is None else marker.idle_probability
         log_prior = np.log(np.append((1 - idle) * prior / prior.sum(), idle) + 1e-300)
-        accumulator = EvidenceAccumulator(self._model, log_prior, marker.columns)
+        accumulator = EvidenceAccumulator(self._model, log_prior, marker.columns, self._trials.search_began_t(marker))
         confidence = marker.confidence or self.settings.confidence
         return _TrialInProgress(marker, choices, accumulator, confidence, active_at=marker.t, decided_at=marker.t)
 
