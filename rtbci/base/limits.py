@@ -12,3 +12,4 @@ MAX_DECLARED_CHANNELS = 65_536  # in a recording's stream, used or not
 MAX_STREAMS = 1024  # in one recording
 MAX_REQUEST_BYTES = 1024
 HISTORY_S = 10.0  # how much EEG is kept for a marker that comes late
+MAX_DELAY_S = 30.0  # from a marker's stamp to its stimulus, either way
