@@ -1,7 +1,7 @@
 """One stream of a recording, and the ways to make one."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,9 @@ class Stream:
     timed: bool = True  # False: the file has no times and no rate, and the stamps merely count samples
     breaks_s: Sequence[float] = ()  # in order: where the file says that a sample does not follow on from the last
     warnings: Sequence[str] = ()  # guesses about its channels, for a user who has not chosen them
+    # A file of events may be timed by these. Each clock, by name, gives its seconds at every sample, if it can.
+    other_clocks: Mapping[str, Callable[[], Floats | None]] = field(default_factory=dict)
+    first_sample: int = 0  # its number as MNE counts, which is not 0 in a file that was cropped
 
 
 def in_memory(info: StreamInfo, rows: NDArray[Any], stamps: Floats, timed: bool = True) -> Stream:

@@ -1,9 +1,9 @@
 """Events that are kept in a file of their own: BIDS's, BciPy's, MNE's, or any table with times and names."""
 
 import csv
-import math
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,8 @@ from rtbci.base.files import read_text
 from rtbci.base.text import comparable
 from rtbci.devices import vendors
 from rtbci.recordings.events.annotations import Annotation
-from rtbci.recordings.stream import MARGIN_S, Stream, span_of
+from rtbci.recordings.events.time_bases import Reading, choose_reading, readings_of_samples, readings_of_seconds
+from rtbci.recordings.stream import Stream, span_of
 from rtbci.recordings.tables.cells import (
     SEPARATORS,
     Row,
@@ -36,6 +37,7 @@ _ONSET = re.compile(r"(onset|start)([ _.]?time)?([ _](m?s|sec))?")
 _SAMPLE = re.compile(r"samples?([ _.]?(number|index))?|latency|position")
 _WHEN = _ONSET, vendors.TIME, _SAMPLE  # in order of preference
 _WHAT = re.compile(r"type|value|marker_value|description|code|identifier|name|text")
+_MNE_DATED_ANNOTATIONS = re.compile(r"# MNE-Annotations\s+# orig_time")
 _BCIPY_LINE = re.compile(r"(.*\S)\s+(\w+)\s+(-?\d[\d.e+-]*)")
 
 
@@ -45,6 +47,7 @@ class NamedRows:
 
     headings: list[Channel]
     rows: list[Row]
+    by_mne: bool = False  # its times count from the start of the acquisition, whatever was cropped since
 
     def cells(self, column: int) -> list[str]:
         return [bare_cell(row[column]) if column < len(row) else "" for _, row in self.rows]
@@ -73,7 +76,7 @@ def read_named_rows(path: Path, text: str, *key_names: re.Pattern[str] | str) ->
 
 def read_events(path: Path, eeg: Stream) -> dict[str, list[Annotation]]:
     """The events on the clock of `eeg`, by the heading of the column that names them."""
-    text = read_text(path)
+    text = _text_of(path)
     if (bcipy := _bcipy_events(text, eeg)) is not None:
         return {"": bcipy}
     table = read_named_rows(path, text, *_WHEN) or _without_headings(text)
@@ -84,6 +87,8 @@ def read_events(path: Path, eeg: Stream) -> dict[str, list[Annotation]]:
             f'"{path}" is no table of events{found}. '
             'Give it a column "onset" in seconds (or "sample"), and a column "marker".'
         )
+    if _MNE_DATED_ANNOTATIONS.match(text):
+        table = replace(table, by_mne=True)
     times = _times(path, table, eeg)
     events = {}
     for column in named:
@@ -92,6 +97,14 @@ def read_events(path: Path, eeg: Stream) -> dict[str, list[Annotation]]:
         own = [Annotation(t, text) for t, text in zip(times.tolist(), texts, strict=True) if not is_missing(text)]
         events[table.headings[column].label] = own
     return events
+
+
+def _text_of(path: Path) -> str:
+    if path.name.lower().endswith((".fif", ".fif.gz")):
+        from rtbci.recordings.formats.with_mne import events_as_text
+
+        return events_as_text(path)
+    return read_text(path)
 
 
 def _names_events(heading: Channel) -> bool:
@@ -109,37 +122,32 @@ def _without_headings(text: str) -> NamedRows | None:
         if rows and all(len(cells) == 2 and is_number(cells[0]) for _, cells in rows):
             return NamedRows([Channel("time"), Channel("marker")], rows)
         if rows and all(len(cells) == 3 and all(map(str.isdecimal, cells)) for _, cells in rows):
-            return NamedRows([Channel("sample"), Channel(), Channel("marker")], rows)
+            return NamedRows([Channel("sample"), Channel(), Channel("marker")], rows, by_mne=True)
     return None
 
 
 def _times(path: Path, table: NamedRows, eeg: Stream) -> Floats:
-    column = next(column for name in _WHEN for column in table.find(name))
-    heading, values = table.headings[column], _numbers(path, table, column)
-    name, known = comparable(heading.label), values[np.isfinite(values)]
-    first_s, last_s = span_of(eeg)
-    if len(known) < len(values):
-        log.warning('%d events in "%s" have no time and are left out.', len(values) - len(known), path)
-    if not len(known):
-        return values
+    """A table's later columns of times are tried too, but only its first has to be readable."""
+    first, *others = (column for name in _WHEN for column in table.find(name))
+    readings = _readings(path, table, first, eeg)
+    if timeless := int((~np.isfinite(readings[0].values)).sum()):
+        log.warning('%d events in "%s" have no time and are left out.', timeless, path)
+    for column in others:
+        with suppress(InputError):
+            readings += _readings(path, table, column, eeg)
+    return choose_reading(path, readings, eeg)
+
+
+def _readings(path: Path, table: NamedRows, column: int, eeg: Stream) -> list[Reading]:
+    heading = table.headings[column]
+    values = _numbers(path, table, column)
+    name = comparable(heading.label)
     unit = comparable(heading.unit) or re.split("[ _]", name)[-1]
-    readings: list[Floats]
     if _SAMPLE.fullmatch(name) and unit not in SECONDS_PER_UNIT:
-        rows = values if name.startswith("sample") else values - 1  # EEGLAB and BrainVision count from 1
-        stamps = np.concatenate([stamps for _, stamps in eeg.chunks()])
-        readings = [np.interp(rows, np.arange(len(stamps)), stamps, left=-math.inf, right=math.inf)]
-    else:
-        seconds = values * (unix_scale(known.min()) if is_unix_time(known) else SECONDS_PER_UNIT.get(unit, 1.0))
-        # An onset counts from the first sample, and a time is on the recording's clock, unless only the other fits.
-        readings = [first_s + seconds, seconds] if _ONSET.fullmatch(name) else [seconds, first_s + seconds]
-    inside = [int(((times > first_s - MARGIN_S) & (times < last_s + MARGIN_S)).sum()) for times in readings]
-    found = f'the events in "{path}" run from {known.min():g} to {known.max():g}'
-    found += f", but the recording has {eeg.samples} samples from {first_s:g} to {last_s:g} s."
-    if max(inside) < len(known) / 4:
-        raise InputError(f'{found} Head their column "onset" for seconds, "onset (ms)" or "sample".')
-    if max(inside) < len(known):
-        log.warning("%s The %d outside it have no EEG.", found, len(known) - max(inside))
-    return readings[int(np.argmax(inside))]
+        counted_from = 0 if name.startswith("sample") else 1  # as EEGLAB and BrainVision do
+        return readings_of_samples(values, counted_from, eeg, table.by_mne)
+    scale = unix_scale(np.nanmin(values)) if is_unix_time(values) else SECONDS_PER_UNIT.get(unit, 1.0)
+    return readings_of_seconds(values, values * scale, eeg, bool(_ONSET.fullmatch(name)), table.by_mne)
 
 
 def _numbers(path: Path, table: NamedRows, column: int) -> Floats:

@@ -12,9 +12,9 @@ from rtbci.base.arrays import Indices
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import reading
 from rtbci.base.limits import MAX_DECLARED_CHANNELS, MAX_TEXT_CHARS
-from rtbci.recordings.events.bci2000_states import SpellerStates
+from rtbci.recordings.events.bci2000_states import Grid, SpellerStates
 from rtbci.recordings.recording import Recording
-from rtbci.recordings.stream import CHUNK_ROWS, marker_streams, regular_eeg
+from rtbci.recordings.stream import CHUNK_ROWS, regular_eeg
 from rtbci.streams.info import Channel
 
 _FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
@@ -36,6 +36,22 @@ def _take_size(words: list[str]) -> int:
     return size
 
 
+def _take_cells(words: list[str]) -> list[list[str]]:
+    """Take a matrix off `words`. Returns its first column, or that of each matrix that is nested in it."""
+    count = _take_size(words)
+    width = _take_size(words)
+    if words[0] != "{":
+        cells = [unquote(word, "latin-1") for word in words[: count * width : width]]
+        del words[: count * width]
+        return [cells]
+    menus = []
+    while words and words[0] == "{":
+        del words[:2]  # the brace, and "matrix"
+        menus += _take_cells(words)
+        del words[: words.index("}") + 1]
+    return menus
+
+
 class _Bci2000Header:
     def __init__(self, text: str) -> None:
         self.states = {
@@ -50,19 +66,20 @@ class _Bci2000Header:
         size = _take_size(words)
         return [unquote(word, "latin-1") for word in words[:size]]
 
-    def grid(self) -> list[list[str]]:
-        """What the speller's cells show, or nothing if there is no single matrix."""
+    def grids(self) -> list[Grid]:
+        """What the cells of each of the speller's menus show, or nothing if that cannot be read."""
         try:
-            rows, columns = (int(self.items(f"NumMatrix{name}")[0]) for name in ("Rows", "Columns"))
-            words = list(self.parameters["TargetDefinitions"])
-            count, width = _take_size(words), _take_size(words)
-        except (KeyError, IndexError, ValueError):
+            menus = _take_cells(list(self.parameters["TargetDefinitions"]))
+            heights, widths = ([int(size) for size in self.items(f"NumMatrix{name}")] for name in ("Rows", "Columns"))
+            grids = []
+            for menu, cells in enumerate(menus):
+                if not 0 < len(cells) == heights[menu] * widths[menu]:
+                    return []
+                names = [cell if cells.index(cell) == i else f"{cell}#{i + 1}" for i, cell in enumerate(cells)]
+                grids.append([names[first : first + widths[menu]] for first in range(0, len(names), widths[menu])])
+        except (KeyError, IndexError, ValueError, RecursionError):
             return []
-        cells = [unquote(word, "latin-1") for word in words[: count * width : width]]
-        if count != rows * columns or "{" in words[: count * width]:
-            return []
-        cells = [cell if cells.index(cell) == i else f"{cell}#{i + 1}" for i, cell in enumerate(cells)]
-        return [cells[row * columns : (row + 1) * columns] for row in range(rows)]
+        return grids
 
 
 def read_bci2000(path: Path) -> Recording:
@@ -117,5 +134,12 @@ def _read(path: Path) -> Recording:
     eeg = regular_eeg(path.stem, channels, rate_hz, count, lambda *rows: (records(*rows)["values"] - offsets) * gains)
     eeg.info.check_limits()
     states = SpellerStates(state("StimulusCode"), state("StimulusType"), state("PhaseInSequence"))
-    markers = states.markers_on_grid(header.grid(), np.arange(count) / rate_hz)
-    return Recording(path, [eeg, *marker_streams(path.stem, markers)])
+    times = np.arange(count) / rate_hz
+    markers = states.markers_on_grids(header.grids(), state("SpellerMenu"), times)
+    if markers is None and "TargetDefinitions" in header.parameters and states.codes.any():
+        log.warning(
+            'the speller matrix of "%s" does not fit its stimulus codes, or it has menus and no state SpellerMenu, so '
+            "its flashes show no choices. Give the codes their choices in [markers].",
+            path,
+        )
+    return Recording(path, [eeg, *states.streams(path.stem, "markers", markers, times)])

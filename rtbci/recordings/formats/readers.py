@@ -1,7 +1,9 @@
 """Choosing a reader for a file, and what is done to every recording once it is read."""
 
+import codecs
 import gzip
 import os
+import re
 import zlib
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +20,13 @@ from rtbci.streams.selectors import carries_markers
 
 _HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _FIF_MAGIC = bytes.fromhex("000000640000001f00000014")  # the kind, type and size of its first tag
+# Neuroscan, ANT, EGI, Curry, Neuroelectrics, Persyst, Nexstim, Blackrock, MEF and BrainVision's protected files.
+_MNE_SUFFIXES = (".cnt", ".mff", ".cdt", ".dap", ".rs3", ".cef", ".nedf", ".lay", ".nxe", ".ns3", ".mefd", ".ahdr")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".gz")
+_OTHER_WAY = (
+    "Export it as EDF, BDF, BrainVision or CSV from the program that recorded it, "
+    'or read it with MNE in Python and save it with raw.save("name_raw.fif").'
+)
 _UNREAD_FORMATS = {
     b"PK\x03\x04": "a spreadsheet, a model or a zip archive. Save a spreadsheet as CSV, or unpack an archive",
     b"\xd0\xcf\x11\xe0": "an old Office file. Save a spreadsheet as CSV",
@@ -76,7 +85,13 @@ def _unpacked_start(path: Path) -> bytes:
 
 
 def _read(path: Path, rate_hz: float | None) -> Recording:
-    start, suffix = _unpacked_start(path), path.suffix.lower()
+    suffix = path.suffix.lower()
+    if path.is_dir() and suffix:
+        return _read_foreign(path)
+    start = _unpacked_start(path)
+    is_nihon_kohden = suffix == ".eeg" and start.startswith((b"EEG-", b"QI-403A", b"DAE-2100"))
+    if is_nihon_kohden or suffix in _MNE_SUFFIXES:
+        return _read_foreign(path)
     if header := _HEADER_OF.get(suffix):
         raise InputError(f'"{path}" is one part of a recording. Give its {header} file.')
     for magic, what in _UNREAD_FORMATS.items():
@@ -111,4 +126,22 @@ def _read(path: Path, rate_hz: float | None) -> Recording:
         return read_bci2000(path)
     from rtbci.recordings.tables.table import read_table
 
-    return read_table(path, rate_hz)
+    try:
+        return read_table(path, rate_hz)
+    except InputError:
+        if _could_be_text(start) or suffix in _TEXT_SUFFIXES:
+            raise
+    return _read_foreign(path)
+
+
+def _could_be_text(start: bytes) -> bool:
+    return start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or not re.search(
+        rb"[\x00-\x08\x0e-\x1a]", start
+    )
+
+
+def _read_foreign(path: Path) -> Recording:
+    """A format that has no reader of ours."""
+    from rtbci.recordings.formats.with_mne import read_with_mne
+
+    return read_with_mne(path, _OTHER_WAY)

@@ -1,8 +1,9 @@
-"""An MNE `Raw`, and FIF and GDF files, which MNE reads into one."""
+"""An MNE `Raw`, and the files that MNE reads into one: FIF, GDF, and all that have no reader of ours."""
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,33 +23,48 @@ from rtbci.streams.info import BAD, TRIGGER_TYPE, Channel
 _VOLTAGES = ("eeg", "eog", "ecg", "emg", "ecog", "seeg", "dbs")
 _MOST_SAMPLES_PER_BYTE = 1000  # even when gzipped
 _GDF_NEW_SEGMENT = "32766"
+_SIGNS_OF_LOSS = ("file size", "truncated", "Omitted", "Invalid tag", "Could not", "overflow")
+_WHOLE = "Check that it is whole, with any companion files."
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _explained(path: Path, cure: str = _WHOLE) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
         try:
             yield
         except Exception as error:  # MNE raises whatever a damaged header leads to
-            raise InputError(
-                f'cannot read "{path}": {str(error)[:300] or type(error).__name__}. '
-                "Check that it is whole, with any companion files."
-            ) from None
+            cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+            raise InputError(f'MNE cannot read "{path}": {cause}. {cure}') from None
     for warning in caught:
-        if any(sign in str(warning.message) for sign in ("file size", "truncated", "Omitted", "Invalid tag")):
+        if any(sign in str(warning.message) for sign in _SIGNS_OF_LOSS):
             log.warning('"%s": %s', path, warning.message)
 
 
-def read_with_mne(path: Path) -> Recording:
-    is_gdf = path.suffix.lower() == ".gdf"
-    if is_gdf:
+def read_with_mne(path: Path, other_way: str = "") -> Recording:
+    """`other_way` tells the user how else to get the recording in."""
+    if path.suffix.lower() == ".gdf":
         _check_gdf_sizes(path)
-    with _explained(path):
-        raw = mne.io.read_raw_gdf(path) if is_gdf else mne.io.read_raw_fif(path)
-    if raw.n_times > _MOST_SAMPLES_PER_BYTE * sum(Path(name).stat().st_size for name in raw.filenames):
+    with _explained(path, f"{_WHOLE} {other_way}".strip()):
+        raw = _reader_of(path)(path)
+    stored_bytes = sum(Path(name).stat().st_size for name in raw.filenames if name)
+    if not raw.preload and not 0 < raw.n_times <= _MOST_SAMPLES_PER_BYTE * stored_bytes:
         raise InputError(f'"{path}" claims {raw.n_times} samples, far more than it holds. Use another copy of it.')
     return _recording(raw, path)
+
+
+def _reader_of(path: Path) -> Any:
+    """Where MNE's own choice would hide why a file fails, or has no entry, the reader is named here."""
+    if path.suffix.lower() == ".cnt":
+        is_ant = first_bytes(path, 4) in (b"RIFF", b"RF64")
+        return getattr(mne.io, "read_raw_ant", mne.io.read_raw) if is_ant else mne.io.read_raw_cnt
+    return {".raw": mne.io.read_raw_egi, ".eeg": mne.io.read_raw_nihon}.get(path.suffix.lower(), mne.io.read_raw)
+
+
+def events_as_text(path: Path) -> str:
+    """A FIF file of events, as MNE would have written it to a text file."""
+    with _explained(path, "Give a file from mne.write_events, or a table."):
+        return "".join(f"{sample} {before} {code}\n" for sample, before, code in mne.read_events(path).tolist())
 
 
 def from_raw(raw: Any) -> Recording:
@@ -92,6 +108,10 @@ def _recording(raw: Any, path: Path) -> Recording:
             return np.array(raw.get_data(start=start, stop=stop).T, float)
 
     eeg = regular_eeg(path.stem, _channels(raw), float(raw.info["sfreq"]), int(raw.n_times), read)
+    eeg = replace(eeg, first_sample=int(raw.first_samp))
+    if began := raw.info["meas_date"]:
+        first_s = began.timestamp() + raw.first_time
+        eeg.other_clocks = {"the clock of its date of measurement": lambda: first_s + raw.times}
     return Recording(path, annotate(eeg, annotations))
 
 

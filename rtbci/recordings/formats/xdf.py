@@ -18,7 +18,7 @@ from typing import IO
 import numpy as np
 
 from rtbci.base.arrays import Floats
-from rtbci.base.errors import InputError, log
+from rtbci.base.errors import InputError, listed, log
 from rtbci.base.files import GZIP_MAGIC
 from rtbci.base.limits import MAX_DECLARED_CHANNELS, MAX_STREAMS
 from rtbci.recordings.formats import xdf_layout as xdf
@@ -107,7 +107,19 @@ def read_xdf(path: Path) -> Recording:
     if lost:
         used = f"{100 - 100 * lost / at:.1f}%"
         log.warning('"%s" is damaged or cut short: %d bytes are lost, and the other %s is used.', path, lost, used)
+    _warn_of_unsynchronised(path, [one for one in usable if one.samples and one.info.hostname])
     return Recording(path, [Stream(one.info, one.samples, partial(_chunks, source, one)) for one in usable], True)
+
+
+def _warn_of_unsynchronised(path: Path, streams: list[_StreamIndex]) -> None:
+    """Each computer has an LSL clock of its own, and only the clock offsets bring them together."""
+    if len({one.info.hostname for one in streams}) > 1 and (lacking := [one for one in streams if not one.offsets]):
+        log.warning(
+            '"%s" has streams from several computers, and no clock offsets for %s, whose stamps are taken to be on the '
+            "recorder's clock all the same. If they are not, give the difference as that stream's offset_s.",
+            path,
+            listed(str(one.info) for one in lacking),
+        )
 
 
 def _index_chunk(source: _XdfFile, at: int, indices: dict[int, _StreamIndex | None]) -> int:

@@ -1,6 +1,7 @@
 """Tables: a vendor's export, or any with channels, an optional time and optional markers."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from rtbci.recordings.stream import Stream, in_memory
 from rtbci.recordings.tables.cells import is_number, split_table, to_number
 from rtbci.recordings.tables.column_layouts import name_columns
 from rtbci.recordings.tables.columns import Column, read_columns
-from rtbci.recordings.tables.times import Timing, find_time, looks_like_time, stated_rate, time_rows
+from rtbci.recordings.tables.times import Timing, find_time, looks_like_time, read_other_clock, stated_rate, time_rows
 from rtbci.streams.eeg.roles import is_electrode, is_signal
 from rtbci.streams.eeg.value_roles import ValuePattern, pattern_of
 from rtbci.streams.info import OTHER_TYPE, TRIGGER_TYPE, Channel, StreamInfo
@@ -46,6 +47,11 @@ def read_table(path: Path, rate_hz: float | None) -> Recording:
     events = _find_events(path, columns, warnings)
     streams = _signal_streams(path, [column for column in columns if column not in events], events, timing)
     streams[0].warnings = warnings
+    streams[0].other_clocks = {
+        f'the column "{column.channel.label or number}"': partial(read_other_clock, path, column, count, timing.rate_hz)
+        for number, column in enumerate(columns, 1)
+        if column is not time and (column.holds_times or (not is_electrode(column.name) and looks_like_time(column)))
+    }
     for column in events:
         if not _is_trigger_line(column) or streams[0].info.type != "EEG":
             annotations = _annotations(column, columns, timing.stamps, cells.decimal_mark)
@@ -157,9 +163,14 @@ def _motion_stream(path: Path, columns: list[tuple[Column, Floats]], timing: Tim
     return in_memory(info, rows[filled], timing.stamps[filled], timing.known)
 
 
+def _is_blank_at_rest(column: Column) -> bool:
+    """Whether most of the cells are empty, so that even a 0 is a code."""
+    return column.numbers is not None and bool(np.isnan(column.numbers).mean() > 0.5)
+
+
 def _is_trigger_line(column: Column) -> bool:
     """Whether the column can be decoded as an amplifier's trigger line would be, and lose nothing."""
-    if column.numbers is None:
+    if column.numbers is None or (_is_blank_at_rest(column) and (column.numbers == 0).any()):
         return False
     values = np.nan_to_num(column.numbers, posinf=0, neginf=0)
     if (values != values.round()).any():
@@ -175,8 +186,9 @@ def _is_trigger_line(column: Column) -> bool:
 
 def _annotations(column: Column, columns: list[Column], stamps: Floats, decimal_mark: str) -> list[Annotation]:
     texts = column.texts
+    zero_is_a_code = _is_blank_at_rest(column) or (column.numbers is None and 2 * len(texts) < len(stamps))
     if column.numbers is not None:
-        coded_rows = np.flatnonzero(np.nan_to_num(column.numbers)).tolist()
+        coded_rows = np.flatnonzero(np.isfinite(column.numbers) & (zero_is_a_code | (column.numbers != 0))).tolist()
         texts = {row: marker_text(column.numbers.item(row)) for row in coded_rows}
     dates = next((one.texts for one in columns if vendors.OPENVIBE_EVENT_TIMES.fullmatch(one.name)), {})
     annotations = []
@@ -191,6 +203,6 @@ def _annotations(column: Column, columns: list[Column], stamps: Floats, decimal_
             times = [to_number(text, decimal_mark) for text in own_times]
         for t, code in zip(times, codes, strict=True):
             text = marker_text(to_number(code, decimal_mark)) if is_number(code) else code
-            if text != "0":
+            if text != "0" or zero_is_a_code:
                 annotations.append(Annotation(t, text))
     return annotations

@@ -86,6 +86,14 @@ def time_rows(path: Path, count: int, time: Column | None, counters: list[Floats
     return Timing(stamps, rate_hz, known, sorted(breaks_s))
 
 
+def read_other_clock(path: Path, column: Column, count: int, rate_hz: float | None) -> Floats | None:
+    """The seconds in a column of times that the rows are not timed by; None if it is of no use."""
+    try:
+        return _seconds(path, column, count, rate_hz)
+    except InputError:
+        return None
+
+
 def _lost_before(counter: Floats) -> Floats:
     """How many samples are missing before each row, by a counter that may wrap round. Zeros if it is no counter."""
     steps = np.diff(counter)
