@@ -17,6 +17,7 @@ __all__ = [
     "Erp",
     "Event",
     "Evidence",
+    "MarkerCounts",
     "Movement",
     "Peak",
     "Pose",
@@ -216,6 +217,15 @@ class StreamStatus(BaseModel):
     synchronised: bool = False
 
 
+class MarkerCounts(BaseModel):
+    """What has become of one source's markers. The few that are missing from the sum are about to be merged."""
+
+    received: int = 0
+    stimuli: int = 0
+    others: int = Field(0, description="Trials, ends, onsets and zeros")
+    dropped: dict[str, int] = Field({}, description="Dropped or merged, by the name of the rule")
+
+
 class Status(Event):
     """The service's heartbeat."""
 
@@ -224,6 +234,7 @@ class Status(Event):
     message: str = ""
     behind: bool = False
     streams: dict[str, StreamStatus] = {}
+    marker_sources: dict[str, MarkerCounts] = {}
     counters: dict[str, int] = Field({}, description="How often each kind of problem has occurred")
     latency_percentiles_ms: dict[str, float] = {}
     newest_seq: dict[str, int] = {}

@@ -13,17 +13,32 @@ if TYPE_CHECKING:
     from rtbci.recordings.stream import Stream
 
 Events = Annotated[Path | None, typer.Option(metavar="FILE", help="A table of the recording's events.")]
+Meanings = Annotated[str, typer.Option(metavar="CONFIG", help="Whose marker settings to count by.")]
 _MOST_KINDS = 30
 
 
-def inspect(file: File, as_json: AsJson = False, rate: Rate = None, events: Events = None) -> None:
-    """List a recording's streams and markers."""
-    from rtbci.recordings.events.marker_sources import marker_sources
+def inspect(
+    file: File,
+    as_json: AsJson = False,
+    rate: Rate = None,
+    events: Events = None,
+    config: Meanings = "p300",
+    overrides: Overrides = None,
+) -> None:
+    """List a recording's streams and markers, and what becomes of each source's markers."""
+    from rtbci.engine.config import load_config
+    from rtbci.recordings.events.marker_sources import account_for_markers, marker_sources
+    from rtbci.recordings.events.sidecars import find_events_file, with_events
     from rtbci.recordings.formats.readers import open_recording
     from rtbci.streams.eeg.channels import labels_of
+    from rtbci.streams.markers.accounts import UNKNOWN
     from rtbci.streams.markers.merge import count_once
 
-    recording = open_recording(file, rate, events)
+    settings = load_config(config, overrides or ())
+    recording = open_recording(file, rate or settings.streams.eeg.rate, events)
+    if settings.markers.file and not events:
+        recording = with_events(recording, find_events_file(recording, settings.markers.file))
+    accounts = account_for_markers(recording.streams, settings.markers, settings.streams.markers)
     sources = marker_sources(recording.streams)
     markers = count_once(sources)
     for stream in recording.streams:
@@ -40,7 +55,8 @@ def inspect(file: File, as_json: AsJson = False, rate: Rate = None, events: Even
             }
             for one in recording.streams
         ]
-        print(json.dumps({"streams": streams, "markers": markers}))
+        counts = {account.source: account.counts().model_dump() for account in accounts}
+        print(json.dumps({"streams": streams, "markers": markers, "marker_sources": counts}))
         return
     for stream in recording.streams:
         _describe(stream)
@@ -50,6 +66,11 @@ def inspect(file: File, as_json: AsJson = False, rate: Rate = None, events: Even
         say(f"  {count:6}  {text[:100]!r}")
     if len(markers) > _MOST_KINDS:
         say(f"  and {len(markers) - _MOST_KINDS} more kinds; --json lists them all")
+    for account in accounts:
+        if account.received:
+            say(str(account))
+    if any(account.dropped[UNKNOWN] for account in accounts):
+        say("To try meanings for them, add --config FILE, or for instance --set 'markers.target=[2]'.")
 
 
 def _describe(stream: "Stream") -> None:

@@ -45,6 +45,7 @@ class Shared:
     announce: Callable[[], None]
     clocks: ForeignClocks
     is_own_output: Callable[[StreamInfo], bool]
+    marker_delay_s: float = 0.0
     recorded_by: dict[str, "Feed"] = field(default_factory=dict)  # by uid, since two roles may read one stream
 
     def in_sight(self, polling: bool = True) -> list[Found]:
@@ -140,7 +141,9 @@ class Feed:
             self._shared.recorder.expect(inlet.info)
         self._connected(inlet.info)
         try:
-            self._pump(found, inlet, Rebaser(inlet.info, self.selector, self._shared.clocks, self._shared.problems))
+            shared = self._shared
+            rebaser = Rebaser(inlet.info, self.selector, shared.clocks, shared.problems, shared.marker_delay_s)
+            self._pump(found, inlet, rebaser)
         finally:
             if self._shared.recorded_by.get(found.uid) is self:
                 del self._shared.recorded_by[found.uid]

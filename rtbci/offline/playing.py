@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbci.base.arrays import Floats
-from rtbci.base.errors import InputError
+from rtbci.base.errors import InputError, log
 from rtbci.engine.pipeline import Pipeline
 from rtbci.events import Event
 from rtbci.offline.stream_selection import choose_streams
@@ -37,6 +37,7 @@ def _play(pipeline: Pipeline, recording: Recording, progress: Progress | None) -
         for role, streams in chosen.items()
     ]
     _check_clocks(pipeline, feeds)
+    pipeline.markers.accounts.clear()
     for feed in feeds:
         feed.connect()
     total = sum(cursor.stream.samples for feed in feeds for cursor in feed.cursors)
@@ -47,6 +48,9 @@ def _play(pipeline: Pipeline, recording: Recording, progress: Progress | None) -
                 if progress:
                     progress(len(stamps) / total)
     yield from pipeline.finish()
+    for account in pipeline.markers.accounts.values():
+        if account.received:
+            log.info("%s: %s", recording.path.name, account)
 
 
 class _RecordedInput:
@@ -54,6 +58,8 @@ class _RecordedInput:
 
     def __init__(self, pipeline: Pipeline, role: str, cursors: list[Cursor], offset_s: float) -> None:
         self.role, self.cursors, self.offset_s = role, cursors, offset_s
+        if role == "markers":  # those stamped after their stimuli come early, as if they had been stamped in time
+            self.offset_s -= pipeline.config.markers.lag_s
         self._pipeline = pipeline
         self._connected: Cursor | None = None
         self._breaks_s: deque[float] = deque()

@@ -29,6 +29,8 @@ class ForeignClock:
 
     shift_s: Callable[[], float]  # what to add to its stamps
     correction_s: float = 0.0  # what the arrivals of a regular stream show must be added to that
+    first_stream: str | None = None  # the name of the first that was put on it
+    first_delay_s: float = 0.0  # from that one's stamp, once moved, to its arrival
 
 
 @dataclass
@@ -81,9 +83,14 @@ class _ClockAdjustmentDetector:
 
 
 class Rebaser:
-    def __init__(self, info: StreamInfo, selector: StreamSelector, clocks: ForeignClocks, problems: Problems) -> None:
+    def __init__(
+        self, info: StreamInfo, selector: StreamSelector, clocks: ForeignClocks, problems: Problems, delay_s: float = 0
+    ) -> None:
+        """`delay_s` is `markers.delay_s`, which explains marker stamps that are off by as much."""
         self._info, self._selector, self._clocks, self._problems = info, selector, clocks, problems
         self._regular = selector.role != "markers"
+        self._delay_s = 0.0 if self._regular else delay_s
+        self._has_complained = False
         self._last = math.nan
         self._clock: ForeignClock | None = None
         self.offset_s = 0.0
@@ -114,17 +121,27 @@ class Rebaser:
         stepped = np.flatnonzero(steps < -1 if age_s > 0 else steps > 1) if self._regular else np.empty(0, int)
         starts_ahead = self._regular and math.isnan(previous) and age_s + newest - stamps[0] < -ON_TIME_S
         if abs(age_s) < OTHER_CLOCK_S and not len(stepped) and not starts_ahead:
-            if not self._regular or math.isnan(previous):
-                way = "old" if age_s > 0 else "ahead"
-                self._problems.report(
-                    "clock_mismatch", f'stamps of "{self._info.name}" are {abs(age_s):.0f} s {way}. Check its clock.'
-                )
+            if (not self._regular or math.isnan(previous)) and abs(age_s - self._delay_s) >= ON_TIME_S:
+                self._complain(age_s)
             return None
         before_s = self.offset_s
         row = int(stepped[-1]) if len(stepped) else 0
         self._rebase(now_s - newest, age_s, nearly_s=1.0 if len(stepped) else 30.0)
         after = slice(row, None), self.offset_s
         return [(slice(0, row), before_s), after] if row else [after]
+
+    def _complain(self, age_s: float) -> None:
+        if self._has_complained:
+            self._problems.counts["clock_mismatch"] += 1
+            return
+        self._has_complained = True
+        found = f'stamps of "{self._info.name}" are {abs(age_s):.0f} s {"old" if age_s > 0 else "ahead"}'
+        cure = f"If it has a clock of its own, {self._cure(age_s)}"
+        self._problems.report("clock_mismatch", f"{found}, and are taken as LSL time all the same. {cure}", each=True)
+
+    def _cure(self, lag_s: float) -> str:
+        key = f"streams.{self._selector.role}.offset_s"
+        return f"add about {lag_s:.2f} to {key}, or make its program stamp with LSL's local_clock()."
 
     def _follow(self, clock: ForeignClock, by_arrival_s: float, now_s: float) -> None:
         shift_s = clock.shift_s()
@@ -158,4 +175,16 @@ class Rebaser:
         self._forget_delays()
         self._choose_correction(clock, by_arrival_s - clock.shift_s())
         self.offset_s = clock.shift_s() + self._correction_s
-        self._problems.report("clock_rebased", f"{complaint}, so they are moved onto it.")
+        message = f"{complaint}, so they are moved onto it."
+        delay_s = by_arrival_s - self.offset_s
+        if clock.first_stream in (None, self._info.name):
+            clock.first_stream, clock.first_delay_s = self._info.name, delay_s
+            if clock is not self._clocks.unix:
+                message += " Only their arrival shows by how much, so the link's delay is not made up for."
+        else:
+            lag_s = delay_s - clock.first_delay_s - self._selector.offset_s
+            message += (
+                f' They are near those of "{clock.first_stream}", so the two are taken to share a clock; by their '
+                f"arrival they differ by {abs(lag_s):.2f} s. If each has its own, {self._cure(lag_s)}"
+            )
+        self._problems.report("clock_rebased", message, each=True)

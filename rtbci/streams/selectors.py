@@ -67,6 +67,7 @@ class MarkerSelector(StreamSelector):
     usual_type = "Markers"
 
     channel: StrictInt | str = 1
+    levels: bool | None = None  # whether numbers are a line of levels, or else a list of events; default: judged
 
     def choose(self, streams: Sequence[StreamInfo]) -> tuple[list[int], list[int]]:
         """The places of the streams to read, and of the other marker streams, which the config passes over.

@@ -111,6 +111,8 @@ def counters_and_reasons():
             match node:
                 case ast.Call(ast.Attribute(attr="report") | ast.Name("RejectedMarker"), [kind, _, *_]):
                     counters.update(texts_in(kind))
+                case ast.Call(ast.Name("Rule"), [_, _, kind, *_]):
+                    counters.update(texts_in(kind))
                 case ast.Subscript(ast.Attribute(ast.Attribute(attr="problems" | "_problems"), "counts"), kind):
                     counters.update(texts_in(kind))
                 case ast.Call(ast.Attribute(attr="give_up" | "decline" | "interrupt" | "idle"), [*_, reason]):

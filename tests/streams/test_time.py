@@ -120,6 +120,21 @@ def test_streams_on_one_foreign_clock_stay_in_step():
     assert markers.offset_s == eeg.offset_s == pytest.approx(8500.084)
 
 
+@pytest.mark.parametrize("eeg_origin_s", [-8000, UNIX_S])
+def test_two_clocks_that_are_taken_for_one_are_both_named(eeg_origin_s, caplog):
+    shifts, problems = clocks(), Problems()
+    Rebaser(eeg_info("A"), EegSelector(), shifts, problems).split(np.array([eeg_origin_s + 500.0]), 500)
+    Rebaser(MARKERS, MarkerSelector(), shifts, problems).split(np.array([eeg_origin_s + 509.0]), 510)
+    assert 'of "markers"' in caplog.text and 'near those of "amp"' in caplog.text
+    assert "add about 1.00 to streams.markers.offset_s" in caplog.text
+
+
+@pytest.mark.parametrize(("delay_s", "complaints"), [(0, 1), (25, 0), (-25, 1)])
+def test_stamps_that_are_off_by_the_delay_are_no_fault(delay_s, complaints, caplog):
+    clock = Rebaser(MARKERS, MarkerSelector(), clocks(), Problems(), delay_s)
+    assert not any(clock.split(np.array([t - 25.0]), t) for t in (500, 502, 504)) and len(caplog.records) == complaints
+
+
 @pytest.mark.parametrize("step_s", [-15, 15])
 def test_a_live_step_is_undone_but_a_backlog_is_left(step_s):
     clock = Rebaser(eeg_info("A"), EegSelector(), clocks(), Problems())

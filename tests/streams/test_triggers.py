@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from rtbci.base.errors import InputError, Problems
 from rtbci.streams.markers.parse import MarkerSettings
-from rtbci.streams.markers.triggers import MarkerStream, TriggerLine, trigger_lines
+from rtbci.streams.markers.streams import MarkerStream
+from rtbci.streams.markers.triggers import TriggerLine, trigger_lines
 from rtbci.streams.selectors import MarkerSelector
 from tests.support import MARKERS, eeg_info
 

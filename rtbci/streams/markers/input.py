@@ -8,17 +8,22 @@ from typing import Any
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, Problems, listed, log
+from rtbci.events import MarkerCounts
 from rtbci.streams.info import StreamInfo
+from rtbci.streams.markers.accounts import BROKEN, IGNORED, OVERFLOW, UNKNOWN, MarkerAccount
 from rtbci.streams.markers.json_markers import RejectedMarker
 from rtbci.streams.markers.merge import RepeatMerger, SourceMerger
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings, describe_rejection
 from rtbci.streams.markers.sources import Rank, Source
+from rtbci.streams.markers.streams import MarkerStream
 from rtbci.streams.markers.trials import TrialRecord, TrialTracker
-from rtbci.streams.markers.triggers import Code, MarkerStream, TriggerLine, named_trigger_column, trigger_lines
+from rtbci.streams.markers.triggers import Code, TriggerLine, named_trigger_column, trigger_lines
 from rtbci.streams.selectors import MarkerSelector
 from rtbci.streams.types import Marker
 
 MOST_UNKNOWN_TEXTS = 32  # remembered for each source, to show to the user
+MOST_ACCOUNTS = 64  # live, streams may come and go for days
+_TRIGGERS = "triggers"  # the family of an amplifier's lines
 _OWN_PROGRAM = "own program"
 
 
@@ -41,6 +46,7 @@ class MarkerInput:
         self._settings, self._selector, self._problems = settings, selector, problems
         self._parser = MarkerParser(settings, problems)
         self.stimuli: Counter[bool | None] = Counter()  # how many have been passed on, by label
+        self.accounts: dict[str, MarkerAccount] = {}  # by source; one that comes back goes on with its own
         # Markers that mean nothing are always counted. They are worth a warning only if some stage could use them.
         self.are_read = self.stimuli_are_needed = True
         self.transcript: dict[str, list[tuple[float, str]]] | None = None  # if set, gets each source's (time, text)
@@ -66,12 +72,14 @@ class MarkerInput:
             self._problems.report("marker_source_unused", message, each=True)
             return
         rank = Rank.STREAM if asked_for else Rank.STREAM_OF_OTHER_TYPE
-        added = self._add(source, Source(f'stream "{info.name}"', str(info), rank))
+        added = self._add(source, stream.line.name, str(info), rank)
+        stream.line.account = added.source.account
         added.stream, added.channels = stream, len(info.channels)
 
     def disconnect_stream(self, source: Hashable) -> None:
         """What it still holds comes out with the next EEG."""
         if gone := self._inputs.pop(source, None):
+            self._finish_stream(gone)
             self._merger.add(gone.repeats.release(), gone.source, self._now_s)
             gone.source.gone = True
             self._due_s = -math.inf
@@ -85,7 +93,8 @@ class MarkerInput:
         self._has_eeg = True
         rank = Rank.NAMED_TRIGGER if named_trigger_column(labels, self._settings) else Rank.TRIGGER
         for column, line in triggers.items():
-            added = self._add(("column", column), Source(line.name, "triggers", rank))
+            added = self._add(("column", column), line.name, _TRIGGERS, rank)
+            line.account = added.source.account
             added.can_mean_something = self._parser.knows_numbers
 
     def read_stream(self, rows: Sequence[Sequence[Any]], stamps: Iterable[float], source: int = 0) -> list[Marker]:
@@ -95,7 +104,7 @@ class MarkerInput:
 
     def read_text(self, text: str, t: float) -> list[Marker]:
         """A marker that a program hands over itself."""
-        origin = self._inputs.get(_OWN_PROGRAM) or self._add(_OWN_PROGRAM, Source("the program", "", Rank.STREAM))
+        origin = self._inputs.get(_OWN_PROGRAM) or self._add(_OWN_PROGRAM, "the program", "", Rank.STREAM)
         return self._read([(text, t)], origin)
 
     def read_eeg(self, rows: Floats, times: Floats) -> Sequence[Marker]:
@@ -114,6 +123,8 @@ class MarkerInput:
         for column, line in self._triggers.items():
             for text, t in line.finish():
                 self._take(text, t, self._inputs["column", column])
+        for origin in self._inputs.values() if reason == "end_of_data" else ():
+            self._finish_stream(origin)
         markers = self._release(everything=True)
         self._now_s = -math.inf
         if reason == "end_of_data":
@@ -139,9 +150,28 @@ class MarkerInput:
         sources = [one.source for one in list(self._inputs.values())]
         return [source.describe_passed_over() for source in sources if source.passed_over_for]
 
-    def _add(self, key: Hashable, source: Source) -> _SourceReader:
+    def counts(self) -> dict[str, MarkerCounts]:
+        """What has become of each source's markers. Any thread may ask."""
+        return {name: account.counts() for name, account in self.accounts.copy().items()}
+
+    def count_overflow(self, source: int, count: int) -> None:
+        """For markers that a stream's thread had no room to hand over."""
+        if origin := self._inputs.get(source):
+            for _ in range(count):
+                origin.source.account.drop_unread(OVERFLOW, "")
+
+    def _finish_stream(self, origin: _SourceReader) -> None:
+        for text, t in origin.stream.finish() if origin.stream else ():
+            self._take(text, t, origin)
+
+    def _add(self, key: Hashable, name: str, family: str, rank: Rank) -> _SourceReader:
         self.disconnect_stream(key)
-        repeats = RepeatMerger(source.name, self._settings.merge_s, self._parser.expects_halves, self._problems)
+        account = self.accounts.pop(name) if name in self.accounts else MarkerAccount(name, self._problems)
+        self.accounts[name] = account  # as the newest
+        if len(self.accounts) > MOST_ACCOUNTS:
+            del self.accounts[next(iter(self.accounts))]
+        source = Source(account, family, rank)
+        repeats = RepeatMerger(account, self._settings.merge_s, self._parser.expects_halves)
         self._inputs[key], self._due_s = _SourceReader(source, repeats), -math.inf
         return self._inputs[key]
 
@@ -155,18 +185,27 @@ class MarkerInput:
     def _take(self, text: str, t: float, origin: _SourceReader) -> None:
         if self.transcript is not None and math.isfinite(t):
             self.transcript.setdefault(origin.source.name, []).append((t, text))
+        origin.source.account.received += 1
         try:
             marker = self._parser.understand(text, t)
         except RejectedMarker as rejection:
             self._reject(text, rejection, origin.source)
             return
-        if marker:
+        if marker is None:
+            origin.source.account.drop(IGNORED, text)
+        else:
             self._heard_anything = True
             self._heard_stimulus |= marker.kind == "stimulus"
             self._merger.add(origin.repeats.add(marker, self._now_s), origin.source, self._now_s)
 
     def _reject(self, text: str, rejection: RejectedMarker, source: Source) -> None:
         message = describe_rejection(text, rejection, source.name)
+        if rejection.counter == "unknown_marker":
+            source.account.drop(UNKNOWN, text)
+            message += " List it there, under ignore if it is of no interest, or see markers.patterns."
+            self._suggest_mask(text, source)
+        else:
+            source.account.drop(BROKEN, text)
         if not self.are_read:
             self._problems.counts[rejection.counter] += 1
         else:
@@ -175,6 +214,14 @@ class MarkerInput:
             self._problems.report(rejection.counter, message)
         if (shown := text[:40]) in source.unknown or len(source.unknown) < MOST_UNKNOWN_TEXTS:
             source.unknown[shown] += 1
+
+    def _suggest_mask(self, text: str, source: Source) -> None:
+        if source.family == _TRIGGERS and int(text) > 0xFF and self._parser.knows(int(text) & 0xFF):
+            self._problems.report(
+                "trigger_high_bits",
+                f"{source.name} has codes such as {text}, which mean something only without their bits above the "
+                "eighth. If those come from a key or an unused input, set markers.trigger_mask = 255.",
+            )
 
     def _release(self, everything: bool = False) -> list[Marker]:
         inputs = self._inputs.values()

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from rtbci.base.errors import Problems
 from rtbci.base.limits import MAX_WAITING_STIMULI
+from rtbci.streams.markers.accounts import CONTRADICTED, COPY, HALF, REPEAT, MarkerAccount
 from rtbci.streams.markers.sources import Rank, Source, SourceChooser
 from rtbci.streams.types import Marker, MarkerKind
 
@@ -43,14 +44,6 @@ def same_event(one: Marker, other: Marker, within_s: float, since_s: float | Non
     return abs(other.t - (one.t if since_s is None else since_s)) <= within_s and one.agrees_with(other)
 
 
-def _report_merged(problems: Problems, source: str, marker: Marker) -> None:
-    problems.report(
-        "markers_merged",
-        f"marker {marker.text[:80]!r} from {source} repeats or completes another, so the two count as one, "
-        "as others like them will. See markers.merge_s.",
-    )
-
-
 @dataclass
 class _Repeated:
     """A marker, and the stamp of its latest repeat."""
@@ -62,10 +55,9 @@ class _Repeated:
 class RepeatMerger:
     """Merges one source's repeats. A stimulus that lacks its label or its group waits a moment for that other half."""
 
-    def __init__(self, source: str, merge_s: float, expects_halves: bool, problems: Problems) -> None:
-        self._source = source
+    def __init__(self, account: MarkerAccount, merge_s: float, expects_halves: bool) -> None:
+        self._account = account
         self._merge_s = merge_s
-        self._problems = problems
         self._expects_halves = expects_halves
         self._seen: OrderedDict[tuple[float, str], None] = OrderedDict()
         self._recent: deque[_Repeated] = deque(maxlen=REMEMBERED_REPEATS)
@@ -80,7 +72,7 @@ class RepeatMerger:
     def add(self, marker: Marker, now_s: float) -> list[Marker]:
         """`now_s` is the time of the newest EEG. Returns the markers that are complete."""
         if self._is_copy(marker):
-            _report_merged(self._problems, self._source, marker)
+            self._account.drop(REPEAT, marker.text)
             return []
         released = []
         if self._held and same_event(self._held.marker, marker, self._merge_s):
@@ -89,7 +81,8 @@ class RepeatMerger:
             released = self.release()
             self._held = _Repeated(marker, marker.t)
             if now_s - marker.t < TOLERANCES.too_late_to_wait_s or self._expects_halves:
-                self.due_s = max(marker.t, now_s) + self._merge_s + TOLERANCES.half_arrival_s
+                # A stamp that lies after its stimulus must not keep the decision waiting.
+                self.due_s = max(min(marker.t, marker.onset_s), now_s) + self._merge_s + TOLERANCES.half_arrival_s
         held = self._held.marker
         is_half = held.kind == "stimulus" and (held.items is None or held.target is None)
         return released if is_half and self.due_s < math.inf else released + self.release()
@@ -104,7 +97,7 @@ class RepeatMerger:
             if same_event(recent.marker, marker, self._merge_s, since_s=recent.last_s):
                 self._recent.remove(recent)
                 self._recent.append(_Repeated(recent.marker, held.last_s))
-                _report_merged(self._problems, self._source, marker)
+                self._account.drop(REPEAT, marker.text)
                 return []
         # However quickly trials follow each other, the marker between two of them keeps them apart.
         opposite = {"trial": "end", "end": "trial"}.get(marker.kind)
@@ -121,9 +114,9 @@ class RepeatMerger:
         label_alone = any(marker.items is None and marker.target is not None for marker in stimuli)
         apart_s = abs(later.t - earlier.t)
         if group_alone and label_alone and apart_s < TOLERANCES.halves_warning_s:
-            self._problems.report(
+            self._account.problems.report(
                 "label_apart",
-                f"{self._source} sends a label and a group {1000 * apart_s:.0f} ms apart, so they count as two "
+                f"{self._account.source} sends a label and a group {1000 * apart_s:.0f} ms apart, so they count as two "
                 "stimuli. If they are one, raise markers.merge_s.",
             )
 
@@ -140,11 +133,12 @@ class RepeatMerger:
         first = held.marker
         whole = first.completed_by(marker)
         self._expects_halves |= whole != first
+        rule = REPEAT if whole == first else HALF
         # The half that names the group gives its time and text, so that both are the same when no labels are sent.
         if first.items is None and marker.items is not None:
             whole = replace(whole, t=marker.t, onset_s=marker.onset_s, text=marker.text)
         held.marker, held.last_s = whole, marker.t
-        _report_merged(self._problems, self._source, marker)
+        self._account.drop(rule, marker.text)
 
 
 @dataclass(eq=False)
@@ -169,7 +163,6 @@ class SourceMerger:
     """Markers wait here in order of time and leave by the EEG's clock, so it does not matter when each arrived."""
 
     def __init__(self, problems: Problems) -> None:
-        self._problems = problems
         self._chooser = SourceChooser(problems)
         self._waiting: list[_Waiting] = []
         self._released: deque[_Released] = deque(maxlen=64)
@@ -199,7 +192,7 @@ class SourceMerger:
         while self._waiting and self.due_s <= now_s and self._waiting[0].marker.t <= up_to_s:
             first = self._waiting.pop(0)
             if self._joins_a_released_one(first):
-                _report_merged(self._problems, first.source.name, first.marker)
+                first.source.account.drop(COPY, first.marker.text)
                 continue
             copies = self._take_copies(first)
             if marker := self._merge(first.marker.kind, copies):
@@ -231,6 +224,13 @@ class SourceMerger:
             if same_event(first.marker, one.marker, TOLERANCES.same_clock_s) or not belongs_to_next:
                 copies[one.source] = one.marker
                 self._waiting.remove(one)
+        # One moment has one label, so where sources differ on that, the better must win.
+        for one in near:
+            is_opposite = {first.marker.target, one.marker.target} == {True, False}
+            same_moment = abs(one.marker.t - first.marker.t) <= TOLERANCES.same_clock_s
+            if one.source not in copies and is_opposite and same_moment:
+                copies[one.source] = one.marker
+                self._waiting.remove(one)
         return copies
 
     def _merge(self, kind: MarkerKind, copies: dict[Source, Marker]) -> Marker | None:
@@ -238,14 +238,17 @@ class SourceMerger:
         in_use = self._chooser.in_use.get(kind)
         sources = sorted(copies, key=lambda source: (source.rank, copies[source].items is None, source is not in_use))
         marker = copies[sources[0]]
+        agreeing = {source: copies[source] for source in sources if marker.agrees_with(copies[source])}
+        for source in sources[1:]:
+            source.account.drop(COPY if source in agreeing else CONTRADICTED, copies[source].text)
         if kind == "stimulus":
             self._chooser.note_stimulus(copies, in_use or sources[0], TOLERANCES.same_clock_s)
         if not self._chooser.accepts(marker, sources):
             return None
-        for source in sources[1:]:
-            _report_merged(self._problems, source.name, copies[source])
-            if marker.agrees_with(copies[source]):
-                marker = marker.completed_by(copies[source])
+        sources[0].account.pass_on(marker)
+        for copy in list(agreeing.values())[1:]:
+            if marker.agrees_with(copy):
+                marker = marker.completed_by(copy)
         return marker
 
 

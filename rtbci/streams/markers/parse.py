@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self
@@ -9,10 +10,11 @@ from typing import Any, Self
 from pydantic import Field, PrivateAttr, StrictInt, ValidationError, model_validator
 
 from rtbci.base.errors import Problems
-from rtbci.base.limits import MAX_CHOICES, MAX_MARKER_CHARS
+from rtbci.base.limits import MAX_CHOICES, MAX_DELAY_S, MAX_MARKER_CHARS
 from rtbci.base.settings import Settings
 from rtbci.base.text import comparable
-from rtbci.streams.markers.json_markers import JsonObject, RejectedMarker, has_fields, meaning, own_meaning, read_object
+from rtbci.streams.markers.json_markers import RejectedMarker, has_fields, meaning, own_meaning, read_object
+from rtbci.streams.markers.patterns import BUILT_IN, compile_pattern, parts_of, split_items
 from rtbci.streams.types import Marker, details_of
 
 MOST_CACHED = 512  # stimuli whose meaning is remembered
@@ -26,6 +28,7 @@ _WORDS = {
     "zero": meaning("zero"),
 }
 _CODE_LISTS = *_WORDS, "trial", "ignore"
+_BUILT_IN_PATTERNS = [compile_pattern(pattern) for pattern in BUILT_IN]
 _GROUP_KEYS = {"rows", "columns", "flashes", "target_offset"}
 
 
@@ -54,12 +57,15 @@ class MarkerSettings(Settings):
     columns: list[str] = []
     flashes: dict[str, list[str]] = {}  # a code for any other group of choices
     target_offset: int | None = None  # in calibration, added to the code of a flash that is a target
-    delay_s: float = Field(0.0, ge=-2, le=2)  # from a marker's stamp to the stimulus itself
+    patterns: list[str] = []  # regular expressions that take a code, a label, items or a cue out of a text
+    first_item: int | None = None  # if a pattern's items and cue are numbers: that of the grid's first choice
+    delay_s: float = Field(0.0, ge=-MAX_DELAY_S, le=MAX_DELAY_S)  # from a marker's stamp to the stimulus itself
     # Markers this near that agree are one. It is longer than a frame at 30 Hz, and shorter than the quickest flashes.
     merge_s: float = Field(0.04, ge=0, le=0.5)
     trigger_channel: StrictInt | str | None = None
     trigger_mask: int = Field(0xFFFF, gt=0, lt=2**62)
     trigger_idle: int | None = None  # the value between codes; default: judged from the line
+    trigger_settle_s: float = Field(0.004, ge=0, le=0.1)  # a port's bits change this far apart, or one sample apart
     file: str | None = None  # a table of events for a recording
 
     _trigger_channel_remembered: bool = PrivateAttr(False)
@@ -69,8 +75,17 @@ class MarkerSettings(Settings):
         for name, codes in self.conditions.items():
             if not name.strip() or not codes:
                 raise ValueError('each of conditions needs a name and some markers, as in face = ["S 11", "S 12"].')
+        for pattern in self.patterns:
+            compile_pattern(pattern)
+        if self.first_item is not None and not self.grid:
+            raise ValueError("first_item numbers the choices of a grid. Give grid too.")
         self.vocabulary()
         return self
+
+    @property
+    def lag_s(self) -> float:
+        """How long after its stimulus a marker is stamped, and so may arrive."""
+        return max(0.0, -self.delay_s)
 
     @property
     def needs_trigger_channel(self) -> bool:
@@ -93,7 +108,7 @@ class MarkerSettings(Settings):
         if own.keys() & {"rows", "columns", "flashes"} or claimed & map(code_key, remembered.flash_groups()):
             defaults = _without(defaults, _GROUP_KEYS)
         # A board of another shape than the remembered one cannot use its codes.
-        for fitting in defaults, _without(defaults, {*_GROUP_KEYS, "grid", "trial"}):
+        for fitting in defaults, _without(defaults, {*_GROUP_KEYS, "grid", "trial", "first_item"}):
             try:
                 merged = MarkerSettings(**own, **fitting)
             except ValidationError:
@@ -158,8 +173,11 @@ class MarkerParser:
     def __init__(self, settings: MarkerSettings, problems: Problems) -> None:
         own = settings.vocabulary()
         self._vocabulary: dict[str, Marker | None] = _WORDS | own
-        self._patterns = [(fields, meant) for code, meant in own.items() if (fields := read_object(code))]
-        self._patterns.sort(key=lambda pattern: -len(json.dumps(pattern[0])))  # the most exact first
+        self._json_entries = [(fields, meant) for code, meant in own.items() if (fields := read_object(code))]
+        self._json_entries.sort(key=lambda entry: -len(json.dumps(entry[0])))  # the most exact first
+        self._own_patterns = [compile_pattern(pattern) for pattern in settings.patterns]
+        self._cells = [cell for row in settings.grid for cell in row]
+        self._first_item = settings.first_item
         self._delay_s, self._problems = settings.delay_s, problems
         self._known_stimuli: dict[str, Marker] = {}  # by text: most sessions send the same few again and again
         self.knows_numbers = any(meant and code.removesuffix(".0").isdecimal() for code, meant in own.items())
@@ -167,8 +185,16 @@ class MarkerParser:
         flashes = [one for one in flashes if one.condition is None]  # a condition's marker is whole as it is
         self.expects_halves = any(one.items is None for one in flashes) and any(one.target is None for one in flashes)
 
-    def knows_code(self, code: int) -> bool:
-        return self._vocabulary.get(code_key(str(code))) is not None
+    def knows(self, code: str | int) -> bool:
+        """Whether it has a meaning, other than to be ignored."""
+        try:
+            return self._meaning(str(code)) is not None
+        except RejectedMarker:
+            return False
+
+    def lists(self, code: int) -> bool:
+        """Whether it has a meaning, or is to be ignored."""
+        return code_key(str(code)) in self._vocabulary or self.knows(code)
 
     def parse(self, text: str, t: float) -> Marker | None:
         """None for a marker that means nothing; that is counted, never raised."""
@@ -191,27 +217,54 @@ class MarkerParser:
     def _meaning(self, text: str) -> Marker | None:
         if len(text) > MAX_MARKER_CHARS:
             raise RejectedMarker("marker_too_long", f"is longer than {MAX_MARKER_CHARS} characters")
-        if (fields := read_object(text)) is not None:
-            return self._meaning_of_json(fields)
-        for name in text, text.rpartition("/")[2]:  # MNE writes BrainVision's "S  2" as "Stimulus/S  2"
-            if (key := code_key(name)) in self._vocabulary:
-                return self._vocabulary[key]
+        fields = read_object(text)
+        if fields is None and (key := code_key(text)) in self._vocabulary:
+            return self._vocabulary[key]
+        listed_meanings = [meant for entry, meant in self._json_entries if fields and has_fields(fields, entry)]
+        if meanings := listed_meanings + self._meanings_by(self._own_patterns, text):
+            with suppress(RejectedMarker):
+                meanings += [own_meaning(fields, self._problems)] if fields else []
+            return _combined(meanings)
+        if fields is not None:
+            return own_meaning(fields, self._problems)
+        if meanings := self._meanings_by(_BUILT_IN_PATTERNS, text):
+            return _combined(meanings)
         if text.lstrip().startswith("{"):
             raise RejectedMarker("broken_marker", "is not valid JSON")
         raise RejectedMarker("unknown_marker", "has no meaning in [markers]")
 
-    def _meaning_of_json(self, fields: JsonObject) -> Marker | None:
+    def _meanings_by(self, patterns: list[re.Pattern[str]], text: str) -> list[Marker | None]:
         """Several patterns may fit, such as one for the label and one for the group."""
-        fitting = [meant for pattern, meant in self._patterns if has_fields(fields, pattern)]
-        if not fitting:
-            return own_meaning(fields, self._problems)
-        with suppress(RejectedMarker):
-            fitting.append(own_meaning(fields, self._problems))
-        whole = fitting[0]
-        for meant in fitting[1:]:
-            if whole and meant and whole.agrees_with(meant):
-                whole = whole.completed_by(meant)
-        return whole
+        meanings: list[Marker | None] = []
+        for parts in parts_of(text, patterns):
+            keys = [code_key(parts[name]) for name in ("code", "label") if name in parts]
+            meanings += [self._vocabulary[key] for key in keys if key in self._vocabulary]
+            if names := split_items(parts.get("items", "")):
+                meanings.append(self._flash(names, parts.get("cue", "").strip()))
+        return meanings
+
+    def _flash(self, names: list[str], cue: str) -> Marker:
+        """A cue that is no choice, such as -1, gives no label."""
+        items = tuple(self._choice(name) or "" for name in names)
+        if not all(items) or len(items) > MAX_CHOICES:
+            raise RejectedMarker("broken_marker", "shows what is not in markers.grid (see also markers.first_item)")
+        cued = None if not cue or re.fullmatch(r"-\d+", cue) else self._choice(cue)
+        return meaning("stimulus", items=items, target=None if cued is None else cued in items)
+
+    def _choice(self, name: str) -> str | None:
+        if self._first_item is None:
+            return name if name in self._cells or not self._cells else None
+        place = int(name) - self._first_item if re.fullmatch(r"-?[0-9]{1,9}", name) else -1
+        return self._cells[place] if 0 <= place < len(self._cells) else None
+
+
+def _combined(meanings: list[Marker | None]) -> Marker | None:
+    """The first, with what those that agree with it add."""
+    whole = meanings[0]
+    for meant in meanings[1:]:
+        if whole and meant and whole.agrees_with(meant):
+            whole = whole.completed_by(meant)
+    return whole
 
 
 def describe_rejection(text: str, rejection: RejectedMarker, source: str | None = None) -> str:

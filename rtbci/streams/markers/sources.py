@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from rtbci.base.errors import Problems, log
+from rtbci.streams.markers.accounts import PASSED_OVER, MarkerAccount
 from rtbci.streams.types import Marker, MarkerKind
 
 COPY_SHARE = 0.9  # a source that has this share of another's markers at the same times is its copy
@@ -26,7 +27,7 @@ class Rank(IntEnum):
 class Source:
     """A marker stream or a trigger channel."""
 
-    name: str  # as shown to users
+    account: MarkerAccount
     family: str  # shared by copies and parts of one stream, and by the lines of one amplifier
     rank: Rank
     unknown: Counter[str] = field(default_factory=Counter)  # the first few texts that meant nothing
@@ -35,6 +36,10 @@ class Source:
     coincided: int = 0  # those that this one sent at the same time
     passed_over_for: str | None = None
     gone: bool = False  # so another may take its place at once
+
+    @property
+    def name(self) -> str:
+        return self.account.source
 
     def can_join(self, other: "Source") -> bool:
         """Whether this source's markers may be mixed with those of `other`, which is in use."""
@@ -65,7 +70,8 @@ class SourceChooser:
         self._stimulus_sources = {source for source in (*self._stimulus_sources, *copies) if not source.gone}
         for source in self._stimulus_sources - {reference} if reference in copies else ():
             source.compared += 1
-            source.coincided += source in copies and abs(copies[source].t - copies[reference].t) <= same_time_s
+            if source in copies and copies[source].agrees_with(copies[reference]):
+                source.coincided += abs(copies[source].t - copies[reference].t) <= same_time_s
 
     def accepts(self, marker: Marker, sources: list[Source]) -> bool:
         """Whether to use an event that these `sources` sent. `marker` is the copy from the first, which is the best."""
@@ -78,7 +84,7 @@ class SourceChooser:
             self._last_heard_s[marker.kind] = marker.t
             source.passed_over_for = None
         elif not source.can_join(in_use):
-            self._pass_over(source, in_use)
+            self._pass_over(marker, source, in_use)
             return False
         return True
 
@@ -89,8 +95,8 @@ class SourceChooser:
         is_silent = abs(marker.t - self._last_heard_s[marker.kind]) > patience_s
         return in_use.gone or is_silent or source.rank < in_use.rank
 
-    def _pass_over(self, source: Source, in_use: Source) -> None:
-        self._problems.counts["markers_passed_over"] += 1
+    def _pass_over(self, marker: Marker, source: Source, in_use: Source) -> None:
+        source.account.drop(PASSED_OVER, marker.text)
         if source.passed_over_for is None:
             source.passed_over_for = in_use.name
             if not self._problems.quiet:

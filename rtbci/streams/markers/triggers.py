@@ -1,21 +1,21 @@
-"""Where markers come from: a stream of words or numbers, or a trigger channel among the EEG."""
+"""Finds the codes in a line of levels, such as a trigger channel among the EEG."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, Problems, listed
 from rtbci.devices.table import DEVICES
-from rtbci.streams.eeg.channels import find_columns, labels_of
+from rtbci.streams.eeg.channels import find_columns
 from rtbci.streams.eeg.roles import is_trigger
 from rtbci.streams.info import Channel, StreamInfo
+from rtbci.streams.markers import accounts
+from rtbci.streams.markers.accounts import MarkerAccount
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
-from rtbci.streams.selectors import MarkerSelector
+from rtbci.streams.markers.smoothed import Step, StepRestorer
 
-SETTLE_S = 0.004  # the bits of a parallel port change this far apart at most, or one sample apart
 LONGEST_PULSE_S = 0.25  # a code that stays longer is being held, not pulsed
-ZEROS_OF_A_LINE = 3  # so many in a row show that a regular stream sends every sample, not only its codes
+WHOLE_WITHIN = 0.02  # scaling to a file's units and back leaves a code this near to a whole number
 SUMMED_LINES = [label for device in DEVICES for label in device.summed_triggers]
 
 Code = tuple[str, float]  # its text and its time
@@ -40,9 +40,16 @@ class TriggerLine:
     """
 
     def __init__(self, name: str, rate_hz: float, settings: MarkerSettings, problems: Problems) -> None:
-        self.name, self._problems, self._mask = name, problems, settings.trigger_mask
-        self._has_meaning: Callable[[int], bool] = MarkerParser(settings, problems).knows_code
-        self._settle_rows = max(1, int(SETTLE_S * rate_hz))
+        self.name = name
+        self.account = MarkerAccount(name, problems)  # of the changes that give no code
+        self._problems = problems
+        self._mask = settings.trigger_mask
+        self._mask_rule = accounts.MASKED_AS_ASKED if "trigger_mask" in settings.model_fields_set else accounts.MASKED
+        self._parser = MarkerParser(settings, problems)
+        self._has_meaning = self._parser.knows
+        self._settle_rows = max(1, int(settings.trigger_settle_s * rate_hz)) if settings.trigger_settle_s else 0
+        self._restorer: StepRestorer | None = None  # once the line has shown values between its codes
+        self._unmasked: int | None = None
         self._idle = None if settings.trigger_idle is None else settings.trigger_idle & self._mask
         self._idle_is_certain = self._idle is not None
         self._idle_votes = 0  # codes that were pulses back to the first value, less those that were not
@@ -50,22 +57,21 @@ class TriggerLine:
         self._idles_blank = False  # on any other line, a missing value changes nothing
         self._level: int | None = None  # the last that settled
         self._level_since_s = 0.0
-        self._earlier_levels: tuple[int | None, int | None] = None, None
+        self._covered: int | None = None  # the code to which the present one added its bits
         self._pulses = False  # whether it has ever returned to idle
         self._unsettled: int | None = None
         self._unsettled_rows, self._changed_s = 0, 0.0
 
     def read(self, values: list[float], times: Sequence[float] | Floats) -> list[Code]:
         found: list[Code] = []
-        if self._unsettled is None and values.count(self._value) == len(values):
+        if self._unsettled is None and self._restorer is None and values.count(self._value) == len(values):
             return found
         if self._level is None:
             self._idles_blank = math.isnan(values[0])
         for row, raw in enumerate(values):
             value = 0.0 if self._idles_blank and math.isnan(raw) else raw
-            if value != self._value and abs(value) < 2**62:
-                self._value = value
-                self._change(round(value) & self._mask, float(times[row]), found)
+            if (value != self._value or self._restorer) and abs(value) < 2**62:
+                self._take(value, float(times[row]), found)
             if self._unsettled is not None:
                 self._unsettled_rows += 1
                 if self._unsettled_rows > self._settle_rows:
@@ -75,18 +81,48 @@ class TriggerLine:
     def finish(self) -> list[Code]:
         """The code that began in the very last samples, if any."""
         found: list[Code] = []
+        self._take_restored(self._restorer.finish() if self._restorer else [], found)
         self._settle(found)
         return found
 
-    def _change(self, code: int, t: float, found: list[Code]) -> None:
+    def _take(self, value: float, t: float, found: list[Code]) -> None:
+        self._value = value
+        if self._restorer is None and abs(value - round(value)) > WHOLE_WITHIN and self._unmasked is not None:
+            self._restorer = StepRestorer(self._unmasked, self._settle_rows)
+            self._problems.report(
+                "trigger_filtered",
+                f"{self.name} holds values that are not whole numbers, such as {value:.3g}, as if it were filtered, "
+                "resampled or scaled. Each pulse is read by its height, which can mistake a large code for its "
+                "neighbour. Check the counts, and if you can, record this channel as it comes.",
+                each=True,
+            )
+        if self._restorer:
+            self._take_restored(self._restorer.add(value, t), found)
+        else:
+            self._change(round(value), t, found)
+
+    def _take_restored(self, steps: list[Step], found: list[Code]) -> None:
+        for level, t in steps:
+            self._change(level, t, found)
+            self._settle(found)
+
+    def _change(self, unmasked: int, t: float, found: list[Code]) -> None:
+        code = unmasked & self._mask
+        has_risen = self._unmasked is not None and unmasked & ~self._unmasked != 0
+        self._unmasked = unmasked
         if self._level is None:
             self._level, self._level_since_s = code, t
             self._idle = self._idle if self._idle_is_certain else code
+            if code and self._has_meaning(code):
+                self.account.drop_unread(accounts.AT_START, str(code))
         if code == (self._level if self._unsettled is None else self._unsettled):
+            if has_risen:
+                self.account.drop_unread(self._mask_rule, str(unmasked))
             return
         pending = self._unsettled
-        is_on_its_way = pending is not None and not self._is_idle(pending) and _is_between(pending, self._level, code)
-        if not is_on_its_way:
+        if pending is not None and not self._is_idle(pending) and _is_between(pending, self._level, code):
+            self.account.drop_unread(accounts.UNSETTLED, str(pending))
+        else:
             self._settle(found)
             self._changed_s = t
         self._unsettled, self._unsettled_rows = code, 0
@@ -102,9 +138,12 @@ class TriggerLine:
         self._judge_idle(code, before)
         if self._is_idle(code):
             self._pulses = True
-        elif not self._uncovers(code, before):
-            found.append((str(self._without_idle_bits(code)), self._changed_s))
-        self._earlier_levels = self._earlier_levels[1], before
+        elif self._ends_overlap(code, before):
+            self.account.drop_unread(accounts.OVERLAP, str(code))
+        else:
+            found.append((str(self._without_held_bits(code, before)), self._changed_s))
+        overlaps = self._pulses and not (self._is_idle(before) or self._is_idle(code)) and code & before == before
+        self._covered = before if overlaps else None
         self._level, self._level_since_s = code, self._changed_s
 
     def _judge_idle(self, code: int, before: int) -> None:
@@ -128,62 +167,21 @@ class TriggerLine:
         if self._idle_votes < 0 and self._has_meaning(self._idle):  # an idle value is seldom listed
             self._idle = 0
 
-    def _uncovers(self, code: int, before: int) -> bool:
-        """Whether `code` is a pulse that shows again now that a second one, on other bits, has ended."""
-        at_rest, first = self._earlier_levels
-        if not self._pulses or at_rest is None or self._is_idle(before):
+    def _ends_overlap(self, code: int, before: int) -> bool:
+        """Whether `code` is merely what is left of two pulses on different bits, now that one has ended."""
+        if self._covered is None or code & before != code:
             return False
-        return self._is_idle(at_rest) and first == code == code & before
+        return code == self._covered or (self._parser.knows_numbers and not self._parser.lists(before))
 
-    def _without_idle_bits(self, code: int) -> int:
-        """Unused inputs that stay high, as on a BioSemi, are added to every code."""
-        idle = self._idle or 0
-        rides_on_idle = self._is_idle(idle) and code & idle == idle
-        return code ^ idle if rides_on_idle and not self._has_meaning(code) and self._has_meaning(code ^ idle) else code
-
-
-class MarkerStream:
-    """Stamps are taken as they are, whatever rate the stream declares."""
-
-    def __init__(
-        self,
-        info: StreamInfo,
-        selector: MarkerSelector,
-        settings: MarkerSettings | None = None,
-        problems: Problems | None = None,
-    ) -> None:
-        info.check_limits()
-        self._column = find_columns([selector.channel], labels_of(info), "streams.markers.channel", "its channels")[0]
-        self._offset_s = selector.offset_s
-        self._period_s = 1 / info.rate_hz if info.rate_hz and info.format != "string" else 0.0
-        self._last: tuple[Any, float] = None, 0.0
-        self._zeros = 0
-        settings = settings or MarkerSettings()
-        if "trigger_mask" not in settings.model_fields_set:  # unlike a Status channel, it has no bits of other use
-            settings = settings.model_copy(update={"trigger_mask": -1})
-        self._line = TriggerLine(f'"{info.name}"', info.rate_hz or 0, settings, problems or Problems())
-
-    def read(self, rows: Sequence[Sequence[Any]], stamps: Iterable[float]) -> Iterator[Code]:
-        for row, stamp in zip(rows, stamps, strict=True):
-            value, t = row[self._column], float(stamp) + self._offset_s
-            if not self._period_s:
-                yield marker_text(value), t
-            elif self._zeros >= ZEROS_OF_A_LINE and (not math.isfinite(value) or float(value).is_integer()):
-                yield from self._line.read([value], [t])
-            else:
-                yield from self._read_sparse(value, t)
-
-    def _read_sparse(self, value: float, t: float) -> Iterator[Code]:
-        """Many programs declare a rate, and yet send only their codes."""
-        last, last_s = self._last
-        self._last = value, t
-        held = value == last and t - last_s < 2 * self._period_s
-        if self._zeros < ZEROS_OF_A_LINE:
-            self._zeros = self._zeros + 1 if value == 0 and held else 0
-        if value == 0:
-            self._line.read([0], [t])
-        elif not held:
-            yield marker_text(value), t
+    def _without_held_bits(self, code: int, before: int) -> int:
+        """Bits that were high already, from unused inputs or a key that is down, are added to a code."""
+        if self._parser.lists(code):
+            return code
+        idle = self._idle if self._idle and self._is_idle(self._idle) else 0
+        for held in idle, before if self._pulses else 0:
+            if code & held == held and self._has_meaning(code ^ held):
+                return code ^ held
+        return code
 
 
 def trigger_lines(
@@ -210,3 +208,12 @@ def named_trigger_column(labels: list[str], settings: MarkerSettings) -> list[in
         if settings.needs_trigger_channel:
             raise
         return []
+
+
+def __getattr__(name: str) -> type:
+    """`MarkerStream` has moved, and live/sinks.py has yet to follow."""
+    if name != "MarkerStream":
+        raise AttributeError(name)
+    from rtbci.streams.markers.streams import MarkerStream
+
+    return MarkerStream
