@@ -15,7 +15,7 @@ PUBLIC |= {f"speller.{name}": getattr(rtbci.speller, name) for name in rtbci.spe
 # A part imports only those before it.
 PARTS = (
     "events base kernels devices dsp language streams stages engine speller "
-    "recordings offline lsl bus live simulation web app cli"
+    "recordings offline lsl amplifier bus live simulation web app cli"
 )
 
 

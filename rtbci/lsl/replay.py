@@ -33,7 +33,8 @@ def replay(
     cursors = open_cursors(streams)
     outlets = [Outlet(replace(stream.info, speed=speed), is_replay=True) for stream in streams]
     if wait:
-        _wait_for_consumers(outlets, stop)
+        log.info("waiting for a program to connect, such as `rtbci run` (--no-wait starts at once)")
+        wait_for_consumers(outlets, stop)
     total, first_s = sum(stream.samples for stream in streams), min(cursor.next_s for cursor in cursors)
     period_s = min((1 / stream.info.rate_hz for stream in streams if stream.info.rate_hz), default=1.0)
     began_s, lap_s, last_s = local_clock(), 0.0, first_s
@@ -56,8 +57,8 @@ def replay(
                     progress(len(stamps) / total)
 
 
-def _wait_for_consumers(outlets: list[Outlet], stop: threading.Event) -> None:
-    log.info("waiting for a program to connect, such as `rtbci run` (--no-wait starts at once)")
+def wait_for_consumers(outlets: list[Outlet], stop: threading.Event) -> None:
+    """Until one outlet has a consumer, and then briefly for the others'."""
     while not any(outlet.has_consumers for outlet in outlets) and not stop.wait(0.02):
         pass
     deadline_s = local_clock() + OTHER_CONSUMERS_S

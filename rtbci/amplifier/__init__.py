@@ -1,0 +1,3 @@
+"""`rtbci amplifier`: streams a BrainFlow board over LSL. Private."""
+
+__all__: list[str] = []
