@@ -31,6 +31,7 @@ from rtbci.lsl.discovery import Discovery
 from rtbci.lsl.library import local_clock
 from rtbci.lsl.unix_time import UnixShift
 from rtbci.recordings.recording import Recording
+from rtbci.stages.delay_advice import describe_wait
 from rtbci.stages.stimuli import StimulusStage
 from rtbci.streams.info import Channel, StreamInfo
 from rtbci.streams.rebase import ForeignClock, ForeignClocks
@@ -110,6 +111,9 @@ class Service:
         if lsl and config.publish.secret_key:
             log.warning("the keys do not protect publish.lsl: anyone on the network can read those streams.")
         self._sender = Sender(self._publisher, recorder, lsl, config.publish.stale_s)
+        markers = self._pipeline.config.markers  # with what the model remembers
+        self._sender.marker_lag_s = markers.lag_s
+        self._cost_of_delay = describe_wait(markers.delay_s) if self._needs_stimuli else None
         if config.publish.private:
             self._sender.keep_private(on_private_event or (lambda _: None))
         self._direct: tuple[StreamInfo, MarkerSink] | None = None
@@ -126,6 +130,7 @@ class Service:
                 self._announce,
                 ForeignClocks(unix=ForeignClock(UnixShift().measure)),
                 is_own_output=lsl.sends if lsl else lambda _: False,
+                marker_delay_s=markers.delay_s,
             ),
         )
         self._status_lock, self._state, self._ready_since_s = threading.Lock(), "", 0.0
@@ -184,6 +189,8 @@ class Service:
                 gc.freeze()  # or a full collection would walk all of numba's objects, in mid-decision
                 release_large_arrays_at_once()
             log.info("publishing on %s", self.endpoint)
+            if self._cost_of_delay:
+                log.warning("%s", self._cost_of_delay)
             self._announce()
             feeds = self._feeds | {"markers": self._markers}  # markers are recorded even if no stage reads them
             workers = [self._start(role, feed) for role, feed in feeds.items()]
@@ -256,6 +263,7 @@ class Service:
                 message="; ".join(self._notes(streams, now_s)),
                 behind=self._behind,
                 streams=streams,
+                marker_sources=self._pipeline.markers.counts(),
                 counters=dict.copy(self._pipeline.problems.counts),
                 latency_percentiles_ms={
                     f"p{p}": round(latencies[len(latencies) * p // 100], 3) for p in (50, 95, 99) if latencies
@@ -271,5 +279,5 @@ class Service:
         has_waited = self._state == "ready" and now_s > self._ready_since_s + EXPLAIN_SILENCE_AFTER_S
         if self._needs_stimuli and has_waited and (silence := self._pipeline.markers.explain_silence()):
             notes += silence, self._markers.describe_passed_over()
-        notes += *self._pipeline.markers.describe_unused(), *self._pipeline.status_messages()
+        notes += *self._pipeline.markers.describe_unused(), *self._pipeline.status_messages(), self._cost_of_delay
         return [note for note in notes if note]

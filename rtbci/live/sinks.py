@@ -26,9 +26,10 @@ from rtbci.live.recorder import Recorder
 from rtbci.lsl.library import local_clock
 from rtbci.stages.deferred import SkippableWork
 from rtbci.streams.info import StreamInfo
-from rtbci.streams.markers.triggers import MarkerStream
+from rtbci.streams.markers.streams import MarkerStream
 
 DISPLAY_EVERY_S = 0.1
+NEED_NO_MARKER = ("signal", "quality", "detection", "rp", "pose", "movement")
 MOST_QUEUED_JOBS = 64
 MOST_QUEUED_MARKER_CHUNKS = 4096
 
@@ -40,6 +41,7 @@ class Sender:
         self.publisher, self.lsl, self._recorder, self._stale_s = publisher, lsl, recorder, stale_s
         self.real_time = True  # false for a replay at another speed, whose stamps say nothing of age
         self.latencies_ms: deque[float] = deque(maxlen=500)
+        self.marker_lag_s = 0.0  # an answer to a marker cannot help being this much older
         self.stale_count = 0
         self._readiness: dict[str, bool] = {}
         self._hear_private: Callable[[Event], None] | None = None
@@ -60,7 +62,7 @@ class Sender:
             if self.real_time:
                 age_s = now_s - event.decided_at
                 fields["age_ms"] = age_s * 1000
-                if age_s > self._stale_s:
+                if age_s > self._stale_s and age_s > self._stale_s + self._excuse_s(event):
                     fields["stale"] = True
                     self.stale_count += not getattr(event, "reason", None)
             self.publish(event)
@@ -68,6 +70,9 @@ class Sender:
                 self.latencies_ms.append(latency_ms)
             if event.type == "calibration" and isinstance(event, Calibration):  # isinstance alone is slow
                 self._log_readiness(event)
+
+    def _excuse_s(self, event: Event) -> float:
+        return 0.0 if event.type in NEED_NO_MARKER else self.marker_lag_s
 
     def _log_readiness(self, event: Calibration) -> None:
         if self._readiness.get(event.stage) != event.ready:
@@ -200,6 +205,7 @@ class MarkerSink:
             self._eeg.hand_over(partial(self._pipeline.push_markers, rows.tolist(), stamps.tolist(), self._source))
         else:
             self._pipeline.problems.report("markers_dropped", "markers come faster than they can be read.", len(stamps))
+            self._pipeline.markers.count_overflow(self._source, len(stamps))
 
     def idle(self, reason: str | None) -> None:
         pass

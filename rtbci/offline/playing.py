@@ -49,7 +49,7 @@ def _play(pipeline: Pipeline, recording: Recording, progress: Progress | None) -
                     progress(len(stamps) / total)
     yield from pipeline.finish()
     for account in pipeline.markers.accounts.values():
-        if account.received:
+        if account.received and not pipeline.problems.quiet:
             log.info("%s: %s", recording.path.name, account)
 
 

@@ -15,7 +15,7 @@ import pytest
 import pyxdf
 
 from rtbci import InputError, Recording, Stage, serve, subscribe
-from rtbci.events import Event
+from rtbci.events import Event, MarkerCounts
 from rtbci.live import service as service_module
 from rtbci.lsl import direct, library
 from rtbci.lsl.discovery import Discovery
@@ -54,6 +54,19 @@ def echo_of(t):
 def _explain_at_once(monkeypatch, caplog):
     monkeypatch.setattr(service_module, "EXPLAIN_SILENCE_AFTER_S", 0)
     caplog.set_level(logging.INFO, "rtbci")
+
+
+def test_status_counts_the_markers_and_says_what_a_long_delay_costs(outlet, caplog):
+    game = outlet(replace(MARKERS, name="game"))
+    with Source(eeg_info("Cz")), serving("markers.delay_s=-20") as events:
+        eventually(lambda: game.has_consumers)
+        now_s = local_clock()
+        for text, t in ("target", now_s - 15), ("target", now_s - 14.99), ("hello", now_s):
+            game.push_text(text, t)
+        assert not until(events, echo_of(now_s - 15))[-1].stale
+        counts = MarkerCounts(received=3, stimuli=1, dropped={"repeat": 1, "unknown": 1})
+        status = until(events, lambda event: event.type == "status" and counts in event.marker_sources.values())[-1]
+    assert "up to 20 s longer" in status.message and "up to 20 s longer" in caplog.text
 
 
 def test_every_marker_stream_is_read_and_recorded_and_silence_is_explained(outlet, tmp_path, caplog):

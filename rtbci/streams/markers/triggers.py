@@ -208,12 +208,3 @@ def named_trigger_column(labels: list[str], settings: MarkerSettings) -> list[in
         if settings.needs_trigger_channel:
             raise
         return []
-
-
-def __getattr__(name: str) -> type:
-    """`MarkerStream` has moved, and live/sinks.py has yet to follow."""
-    if name != "MarkerStream":
-        raise AttributeError(name)
-    from rtbci.streams.markers.streams import MarkerStream
-
-    return MarkerStream

@@ -115,9 +115,10 @@ class SelectionStage(Stage):
 
     def process(self, block: Block) -> Iterable[Output]:
         trial = self._trials.current
-        if trial and block.times.item(-1) > trial.active_at + self.settings.timeout_s:
-            return self._abandon()
-        return ()
+        if trial is None:
+            return ()
+        delay_s = max(0.0, trial.start.onset_s - trial.start.t)  # its markers may arrive only with their stimuli
+        return self._abandon() if block.times.item(-1) > trial.active_at + delay_s + self.settings.timeout_s else ()
 
     def end_of_data(self) -> Iterable[Output]:
         return self._abandon()
