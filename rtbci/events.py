@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSchema
+from pydantic.dataclasses import dataclass
 from pydantic_core import core_schema
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Pose",
     "Preview",
     "Quality",
+    "ResponseHabits",
     "Rp",
     "Selection",
     "Signal",
@@ -84,6 +86,16 @@ class Detection(Event):
     log_bayes_factor: float
 
 
+@dataclass(frozen=True)
+class ResponseHabits:
+    """How this person responds to flashes, as calibration has shown."""
+
+    search_s: Annotated[float, Field(ge=0, le=60, description="From a trial's end to finding the next; 0 if unknown")]
+    search_sd_s: Annotated[float, Field(ge=0, le=60, description="How much that varies, or is in doubt")]
+    recovery_s: Annotated[float, Field(ge=0, le=10, description="From a response until the next is whole again")]
+    neighbour_share: Annotated[float, Field(ge=0, lt=1, description="Of a response, drawn by a neighbouring cell")]
+
+
 class Selection(Event):
     """The outcome of one trial; `t` is when it began."""
 
@@ -93,6 +105,7 @@ class Selection(Event):
     confident: bool
     flashes: int
     reason: str | None = None
+    habits: ResponseHabits | None = Field(None, description="What the evidence was weighed by; null with no model")
 
 
 class Peak(BaseModel):

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 
 from rtbci.dsp import scores
-from rtbci.dsp.flash_response import USUAL_HABITS, ResponseHabits
+from rtbci.dsp.flash_response import USUAL_HABITS
 from rtbci.engine.speller_settings import SpellerSettings
+from rtbci.events import ResponseHabits
 from rtbci.speller.planner import rest_s
 
 GENTLE_INTERVAL_S = 0.35  # under three flashes a second

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from rtbci.dsp.flash_response import ExpectedResponses, ResponseHabits
+from rtbci.dsp.flash_response import ExpectedResponses
+from rtbci.events import ResponseHabits
 from rtbci.stages.p300.selection.accumulator import EvidenceAccumulator
 from rtbci.stages.p300.selection.overlap import OverlapModel, OverlapParameters, knot_shares
 

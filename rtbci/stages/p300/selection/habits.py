@@ -17,7 +17,8 @@ from itertools import product
 import numpy as np
 
 from rtbci.base.arrays import Bools, Floats
-from rtbci.dsp.flash_response import USUAL_HABITS, ResponseHabits, chance_seen, recovered_share
+from rtbci.dsp.flash_response import USUAL_HABITS, chance_seen, recovered_share
+from rtbci.events import ResponseHabits
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from rtbci.base.arrays import Bools, Floats, Indices
-from rtbci.dsp.flash_response import USUAL_HABITS, ResponseHabits
+from rtbci.dsp.flash_response import USUAL_HABITS
+from rtbci.events import ResponseHabits
 from rtbci.kernels.overlap import KNOT_SPACING_S, KNOTS, REACH_AHEAD_S, REACH_BACK_S
 from rtbci.stages.contract import Fitted
 from rtbci.stages.p300.selection.habits import LabelledFlashes, fit_habits
@@ -136,7 +137,10 @@ def fit_overlap(
     times = flashes.times
     targets = flashes.targets
     first_design = _design(times, flashes.amplitudes(earlier or USUAL_HABITS), scores)
-    habits = fit_habits(flashes, scores, np.delete(first_design, 1, axis=1), earlier)
+    # A trial's first flashes score differently just for having none before them, which must not pass for a response.
+    any_flash_before = _design(times, np.ones(len(times)), scores)[:, 2 : 2 + KNOTS]
+    other_effects = np.column_stack([np.delete(first_design, 1, axis=1), any_flash_before])
+    habits = fit_habits(flashes, scores, other_effects, earlier)
 
     design = _design(times, flashes.amplitudes(habits), scores)
     ridge = TUNING.ridge_flashes * np.concatenate([[0, 0], np.ones(2 * KNOTS), np.full(KNOTS, scores.var())]) + 1e-9

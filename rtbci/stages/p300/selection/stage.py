@@ -176,5 +176,6 @@ class SelectionStage(Stage):
             confident=confident,
             flashes=scored_flashes,
             reason=reason,
+            habits=self._model.habits if self._model else None,
         )
         return [selection]
