@@ -6,14 +6,20 @@ from typing import Any
 
 from rtbci.app.paradigm import Activity, Control, ControlValue, Paradigm, Progress, SessionContext, describe_calibration
 from rtbci.events import Event, Selection
+from rtbci.language.alphabets import alphabet, languages
 from rtbci.lsl.library import local_clock
 from rtbci.speller import Speller
+from rtbci.speller.board import direction_of
 from rtbci.speller.trial import Flash, Trial
+from rtbci.speller.wording import wording_for
 
 LONGEST_CALIBRATION_S = 300.0
 CHECK_RIGHT, CHECK_WRONG = 3, 2  # a check ends at so many cued letters that were selected, or missed
-HAND_CHOICES = ("<", "SPEAK", "REST", "WAKE")
+HAND_CHOICES = ("<", "SPEAK", "REST", "WAKE", "CALL")
+ANSWER = "ANSWER"  # a helper's, to a call
+HISTORY_SHOWN, HISTORY_CHARS_SHOWN = 20, 500  # the view goes to the page at every change
 SAME_TIME_S = 0.05
+LAYOUTS = {"grid": "All choices on a grid", "rsvp": "One at a time, in the centre"}
 
 
 @dataclass
@@ -34,20 +40,20 @@ class SpellerParadigm(Paradigm):
         "After about a minute and a half, typing begins by itself."
     )
     advice = "Check the electrodes at the back of the head, sit still, and count every flash of the marked letter."
+    commands_of_any_tab = (ANSWER,)
 
     def __init__(self, session: SessionContext) -> None:
         super().__init__(session)
-        selection = next(stage.settings for stage in session.config.stages if stage.kind == "selection")
-        self._language: str = selection.model_dump().get("language") or "en"
+        self._selection = next(stage for stage in session.config.stages if stage.kind == "selection")
+        language = self._selection.settings.model_dump().get("language") or "en"
         folder = session.folder
 
         def restore(state: dict[str, Any]) -> Speller:
-            return Speller(session.config.speller, language=self._language, state=state)
+            return Speller(session.config.speller, language=language, state=state)
 
         self._speller = folder.load_state(restore) or restore({"typed": folder.load_text() or ""})
         folder.restore_text(self._speller.text)
         self._carried_s = 0.0  # of a calibration that was cut short
-        self._saved_text = self._speller.text
         self._activity: Activity = "calibrate"
         self._trial: Trial | None = None
         self._shown: dict[str, Any] | None = None  # the trial, for the page
@@ -64,7 +70,7 @@ class SpellerParadigm(Paradigm):
                 self._speller.auc = model.figures.get("p300", {}).get("auc")
             return
         self._cued.clear()
-        self._speller = Speller(self._speller.settings, language=self._language, state=self._speller.state())
+        self._speller = Speller(self._speller.settings, language=self._speller.language, state=self._speller.state())
         if self.calibration and activity == "calibrate":
             self._speller.hear(self.calibration)
 
@@ -88,7 +94,7 @@ class SpellerParadigm(Paradigm):
                 cued.selected = event.choice if event.confident else None
                 if self._activity == "check" and cued is self._cued[-1] and self._open_at is not None:
                     self._speller.stop_trial()
-        self._save()
+        self._pass_on_changes()
 
     def answer(self, request: str, t: float | None) -> Any:
         match request:
@@ -105,10 +111,13 @@ class SpellerParadigm(Paradigm):
         return super().answer(request, t)
 
     def command(self, name: str) -> None:
-        if name not in HAND_CHOICES or self._activity != "use":
+        if name == ANSWER:
+            self._speller.answer_call()
+        elif name in HAND_CHOICES and self._activity == "use":
+            self._speller.choose(name)
+        else:
             super().command(name)
-        self._speller.choose(name)
-        self._save()
+        self._pass_on_changes(t=local_clock())
 
     def progress(self, active_s: float) -> Progress:
         if self._activity == "check":
@@ -134,20 +143,30 @@ class SpellerParadigm(Paradigm):
             "resting": self._speller.phase == "resting",
             "cued": [[cued.cue, cued.selected] for cued in self._cued if cued.answered],
             "gentle": self._speller.settings.gentle,
-            "language": self._language,
+            "language": self._speller.language,
+            "direction": direction_of(alphabet(self._speller.language)),
+            "calling": self._speller.calling,
+            "history": [text[-HISTORY_CHARS_SHOWN:] for text in self._speller.history[-HISTORY_SHOWN:]],
         }
 
     def controls(self) -> list[Control]:
         settings = self._speller.settings
         pause_s = float(settings.pause_s)
         interval_ms = float(round(1000 * settings.interval_s))
+        names = {language: wording_for(language).name for language in languages()}
         return [
+            Control("language", "Language", self._speller.language, options=names),
+            Control("layout", "Layout (calibrate again after a change)", settings.layout, options=LAYOUTS),
             Control("pause_s", "Pause between choices", pause_s, 0.5, 8.0, 0.1, "s"),
             Control("interval_ms", "From flash to flash", interval_ms, 100, 500, 1, "ms"),
             Control("gentle", "Gentler flashes: dimmer, fewer, and under three a second", settings.gentle),
         ]
 
     def adjust(self, key: str, value: ControlValue) -> None:
+        if key == "language":
+            self._speller.language = str(value)
+            self.session.save_settings("stages", {self._selection.name: {key: value}})
+            return
         change = {"interval_s": float(value) / 1000} if key == "interval_ms" else {key: value}
         self._speller.settings = self._speller.settings.model_copy(update=change)
         self.session.save_settings("speller", change)
@@ -172,8 +191,11 @@ class SpellerParadigm(Paradigm):
             self.session.mark(self._trial.end_marker, max(t, self._open_at))
         self._open_at = self._flash = None
 
-    def _save(self) -> None:
-        if self._speller.text != self._saved_text:
-            self._saved_text = self._speller.text
+    def _pass_on_changes(self, t: float | None = None) -> None:
+        """`t` is for a choice by hand, whose time the speller cannot know."""
+        events = self._speller.take_events()
+        for event in events:
+            self.session.publish(event if t is None else event.model_copy(update={"t": t, "decided_at": t}))
+        if events:
             self.session.folder.save_state(self._speller.state())
             self.session.folder.save_text(self._speller.text)

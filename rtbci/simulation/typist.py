@@ -4,8 +4,8 @@ import math
 from itertools import cycle
 
 from rtbci.dsp.flash_response import ExpectedResponses
+from rtbci.engine.speller_settings import WAKE
 from rtbci.language.choices import SPACE, UNDO, is_word, word_begun
-from rtbci.speller.board import WAKE
 from rtbci.streams.types import Marker
 
 SEARCH_S = 1.0  # after a trial ends, to read the outcome and find the next choice; flashes go unseen meanwhile

@@ -43,6 +43,7 @@ class FlashPlanner:
 
     Args:
         prior: (n + 1,), over the hypotheses. A cell with none is never lit.
+        columns: None if the cells do not lie on a grid, and so have no neighbours.
         d_prime: The distance between target and non-target scores, in standard deviations.
         pause_s: How long the person has had to find their cell when the first flash comes.
     """
@@ -50,7 +51,7 @@ class FlashPlanner:
     def __init__(
         self,
         prior: Floats,
-        columns: int,
+        columns: int | None,
         d_prime: float,
         gentle: bool,
         random: np.random.Generator,
@@ -62,7 +63,7 @@ class FlashPlanner:
         self._log_posterior = np.log(prior + 1e-300)  # up to a constant
         self._d_prime = d_prime
         self._random = random
-        self._columns = columns
+        self._columns = columns or len(prior)
         self._unscored: dict[int, tuple[float, Floats]] = {}  # by flash: its time, and its sizes s_k
         limit = TUNING.most_cells_gentle if gentle else TUNING.most_cells
         self._most_cells = int(np.clip(self._usable.sum() // 4, 1, limit))
@@ -91,7 +92,8 @@ class FlashPlanner:
 
             sᵀ L s = Σ_{i<j} C_ij (s_i − s_j)²
 
-        over the flash's sizes s, taken as the sum of those of its cells. Cells are added greedily while that grows.
+        over the flash's sizes s, taken as the sum of those of its cells. Cells are added greedily while that grows,
+        so the first is the best single one.
         """
         confusion = self._confusion(t)
         laplacian = np.diag(confusion.sum(1)) - confusion

@@ -1,4 +1,4 @@
-"""The text being typed, the steps that undo takes back, and the words that this person uses."""
+"""The text being typed, the steps that undo takes back, the texts before it, and the words that this person uses."""
 
 import re
 from collections import Counter
@@ -30,24 +30,26 @@ class Step(BaseModel):
     passed_over: list[str] = []  # the words that were on offer instead
 
 
-class Text(BaseModel):
+class TypedText(BaseModel):
     """All that a speller keeps from one run to the next. A word counts as the person's own once it is finished."""
 
     version: int = Field(1, ge=1, le=1)
     typed: str = ""
     steps: list[Step] = []
-    own_words: _Counts = {}  # from texts that have been cleared away
+    history: list[str] = []  # the texts that have been cleared away, the oldest first
+    own_words: _Counts = {}  # from those texts
     own_pairs: _Counts = {}  # "first second"
+    calling: bool = False  # kept, so that no restart silences a call for help
 
     def change(self, new: str, choice: str, doubt: float, passed_over: list[str]) -> None:
-        kept = min(len(self.typed), len(new))
-        while self.typed[:kept] != new[:kept]:
-            kept -= 1
+        kept = shared_length(self.typed, new)
         step = Step(choice=choice, removed=self.typed[kept:], added=new[kept:], doubt=doubt, passed_over=passed_over)
         self.steps = [*self.steps[1 - MOST_UNDO_STEPS :], step]
         self.typed = new
 
     def clear(self, choice: str, doubt: float) -> None:
+        if self.typed:
+            self.history.append(self.typed)
         self._count(self.typed, +1)
         self.change("", choice, doubt, [])
 
@@ -59,6 +61,8 @@ class Text(BaseModel):
         step = self.steps.pop()
         if step.removed and not self.typed:  # the text was cleared
             self._count(step.removed, -1)
+            if self.history[-1:] == [step.removed]:
+                self.history.pop()
         self.typed = self.typed.removesuffix(step.added) + step.removed
         return step
 
@@ -92,6 +96,14 @@ class Text(BaseModel):
         words = _words_in(text)
         self.own_words = _updated(self.own_words, words, sign)
         self.own_pairs = _updated(self.own_pairs, list(map(" ".join, pairwise(words))), sign)
+
+
+def shared_length(text: str, other: str) -> int:
+    """How many characters at their starts are the same. Texts differ near their ends, so it searches from there."""
+    length = min(len(text), len(other))
+    while text[:length] != other[:length]:
+        length -= 1
+    return length
 
 
 def _words_in(text: str) -> list[str]:

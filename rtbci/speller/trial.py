@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Literal
 
+from rtbci.engine.speller_settings import BoardLayout
 from rtbci.events import P300
-from rtbci.speller.board import Cell
+from rtbci.speller.board import LETTERS, Cell, Direction
 from rtbci.speller.planner import FlashPlanner
 
 Phase = Literal["calibrating", "typing", "resting"]
@@ -37,6 +38,9 @@ class Trial:
         lit_s: How long a flash lasts.
         marker: To send when the board appears.
         end_marker: To send after the last flash.
+        board: The board's name.
+        layout: With "rsvp", draw no grid. Each flash has one item: show its label in the centre.
+        direction: With "rtl", each row begins on the right.
 
     >>> from rtbci.speller import Speller
     >>> trial = Speller().next_trial()
@@ -58,6 +62,9 @@ class Trial:
     lit_s: float
     marker: str
     end_marker: str = '{"event": "end"}'
+    board: str = LETTERS
+    layout: BoardLayout = "grid"
+    direction: Direction = "ltr"
 
 
 @dataclass(frozen=True)
@@ -108,6 +115,8 @@ class RunningTrial:
             cells = self.planner.most_informative_group(t)
         else:
             cells = self.planner.random_group(t, None if cue is None else self.choices.index(cue))
+        if self.trial.layout == "rsvp":
+            cells = cells[:1]  # a group begins with its most informative cell, or with the cue
         flash_id, items = next(_flash_ids), tuple(self.choices[cell] for cell in sorted(cells))
         self._ids.add(flash_id)
         self.planner.show(flash_id, t, cells)

@@ -13,11 +13,12 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import Problems
 from rtbci.bus.client import Subscription
 from rtbci.events import P300, Event, Pose, Preview, Selection, Status
+from rtbci.speller.text_event import Text
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 from rtbci.streams.ring import Ring
 from rtbci.web.server import PageServer
 
-TOPICS = ("preview", "evidence", "belief", "p300", "detection", "selection", "rp", "pose", "quality", "status")
+TOPICS = ("preview", "evidence", "belief", "p300", "detection", "selection", "text", "rp", "pose", "quality", "status")
 # Each message makes the browser draw. With few cores, it then takes one from the service.
 SEND_EVERY_S = 0.1 if (os.cpu_count() or 1) > 4 else 0.25
 MOST_PER_MESSAGE = 1000
@@ -95,13 +96,14 @@ class MonitorFeed:
         self._averages = RunningAverages()
         self._averages_due = False
         self._selections: deque[Event] = deque(maxlen=200)
+        self._text: Text | None = None
         self._status: Status | None = None
         self._pose: Pose | None = None  # only the newest is drawn
         self._batch: list[Event] = []
         server.greeting = self._greet
 
     def _greet(self) -> dict[str, Any]:
-        known = self._status, *self._selections.copy()
+        known = self._status, *self._selections.copy(), self._text
         return {"endpoint": self.endpoint, "events": [for_page(event) for event in known if event]}
 
     def hear(self, event: Event) -> None:
@@ -117,9 +119,12 @@ class MonitorFeed:
                 self._averages.add_preview(event)
             case Selection():
                 self._selections.append(event)
+            case Text():
+                self._text = event
             case Status():
                 if self._status and self._status.run != event.run:
                     self._selections.clear()
+                    self._text = None
                 self._status = event
                 self._averages_due = True
         self._batch.append(event)

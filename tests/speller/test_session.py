@@ -133,7 +133,7 @@ def test_speaking_resting_and_waking():
     select(speller, "REST", "C", "REST")
     assert speller.phase == "typing"
     select(speller, "REST")
-    assert speller.phase == "resting" and max(prior(speller).items(), key=lambda item: item[1]) == ("WAKE", 1)
+    assert speller.phase == "resting" and prior(speller)["WAKE"] == prior(speller)["CALL"] == 0.5
     select(speller, "WAKE")
     assert (speller.phase, speller.text) == ("typing", "A. BC")
 
@@ -197,9 +197,15 @@ def test_flashes_find_and_follow_any_choice(wanted):
 
 
 def test_rows_and_columns_and_the_gentle_setting():
-    speller = typist(board=["ABC", "DEF"], flashes="rows_columns")
+    speller = typist(board=["ABC", ["D", "E", "CALL"]], links=False, flashes="rows_columns")
     speller.next_trial()
-    assert sorted("".join(flash.items) for flash in flashes(speller, 5)) == ["ABC", "AD", "BE", "CF", "DEF"]
+    assert sorted(" ".join(flash.items) for flash in flashes(speller, 5)) == [
+        "A B C",
+        "A D",
+        "B E",
+        "C CALL",
+        "D E CALL",
+    ]
     speller = typist(gentle=True)
     assert speller.next_trial().interval_s > 1 / 3 and max(len(flash.items) for flash in flashes(speller, 30)) <= 4
 

@@ -4,8 +4,9 @@ import { EegPlot, EvidencePlot, averagePlot, fitToBox, redraw } from "./plots.js
 
 const GRADES = { ready: "good", waiting: "fair", connecting: "fair", silent: "fair", stalled: "fair" };
 const EVIDENCE_EVERY_MS = 450; // the browser may share its cores with the service, so it draws no more than it must
+const MOST_SELECTIONS = 34;
 const eeg = new EegPlot(), evidence = new EvidencePlot(), averages = averagePlot();
-let run = null, evidenceShownAt = 0, warningTimer;
+let run = null, evidenceShownAt = 0, warningTimer, hearsText = false;
 
 function setState(state, notice) {
   show("state", state, GRADES[state] ?? "bad");
@@ -73,9 +74,17 @@ const handlers = {
     byId("choices").replaceChildren(...leaders.map(row));
   },
   selection(event) {
-    const text = byId("text");
-    text.append(event.confident ? make("span", {}, event.choice) : make("span", { className: "faint" }, "?"));
-    if (text.children.length > 34) text.firstChild.remove();
+    // Cued choices are not the person's own. The others stand in for the text if no program sends `text` events.
+    if (hearsText && !event.cued) return;
+    const line = byId(event.cued ? "cued" : "text");
+    line.append(event.confident ? make("span", {}, event.choice) : make("span", { className: "faint" }, "?"));
+    if (line.children.length > MOST_SELECTIONS) line.firstChild.remove();
+  },
+  text(event) {
+    hearsText = true;
+    show("text", event.text);
+    byId("text").scrollTop = byId("text").scrollHeight;
+    if (["CALL", "ANSWERED"].includes(event.command)) byId("calling").hidden = event.command !== "CALL";
   },
 };
 
@@ -93,6 +102,9 @@ source.onmessage = ({ data }) => {
   const message = JSON.parse(data);
   if ("endpoint" in message) {
     show("text", "");
+    show("cued", "");
+    hearsText = false;
+    byId("calling").hidden = true;
     const waiting = `Waiting for a service at ${message.endpoint}. Start one with \`rtbci run\`.`;
     setState("no service", message.endpoint ? waiting : "Waiting for an amplifier to be chosen.");
   }

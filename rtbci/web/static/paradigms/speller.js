@@ -1,19 +1,29 @@
 // Draws the board and the text, and stamps each flash. What flashes, and what a selection does, is decided by whoever answers.
 import { make, rebuild } from "../dom.js";
+import { Alarm } from "./alarm.js";
 
-const NOTE_MS = 4000;
+const NOTE_MS = 4000, CHARS_IN_CENTRE = 20;
 
 export default class Speller {
   cells = new Map();
   news = ""; // shown before the prompt, for one trial
 
-  constructor({ scene, tools, extra, command }) {
+  constructor({ scene, tools, extra, banners, command }) {
     this.text = make("div", { id: "typed", role: "log", ariaLabel: "The text", tabIndex: 0 });
     this.results = make("div", { id: "results" });
     this.prompt = make("p", { id: "speller-prompt" });
     this.board = make("div", { id: "board" });
-    this.summary = make("div", { id: "whole-text" });
-    scene.append(make("div", { className: "speller" }, this.text, this.results, this.prompt, this.board));
+    this.summary = make("div", { id: "whole-text", dir: "auto" });
+    this.history = make("ol", { id: "history", ariaLabel: "Earlier texts" });
+    // For someone who cannot move their eyes, what they must read stands next to the centre.
+    this.above = make("p", { id: "above" });
+    this.words = make("b");
+    this.hint = make("small");
+    this.below = make("p", { id: "below" }, this.words, this.hint);
+    this.alarm = new Alarm(() => command("ANSWER"));
+    banners?.prepend(this.alarm.banner);
+    this.whole = make("div", { className: "speller" }, this.text, this.results, this.prompt, this.board);
+    scene.append(this.whole);
 
     const button = (label, onclick) => make("button", { onclick }, label);
     const textTools = () => {
@@ -26,11 +36,17 @@ export default class Speller {
       return [button("Speak", () => tell(this.speak(this.view.text))), button("Copy", () => tell(this.copy())), button("Save", () => this.save()), note];
     };
     this.rest = button("Rest", () => command(this.view.resting ? "WAKE" : "REST"));
-    this.tools = make("span", { className: "tools" }, button("Undo", () => command("<")), this.rest, ...textTools());
-    this.extra = make("div", {}, this.summary, make("span", { className: "tools" }, ...textTools()));
+    this.rest.id = "rest";
+    this.tools = make("span", { className: "tools" }, button("Undo", () => command("<")), this.rest,
+      button("Call", () => command("CALL")), ...textTools());
+    this.extra = make("div", {}, this.history, this.summary, make("span", { className: "tools" }, ...textTools()));
     tools.append(this.tools);
     extra.append(this.extra);
     window.speechSynthesis?.getVoices(); // the first call only sets the browser looking
+  }
+
+  close() {
+    this.alarm.close();
   }
 
   // Only with a voice on this computer: the browser's other voices send the text to a server.
@@ -55,17 +71,21 @@ export default class Speller {
 
   draw(view, { step }) {
     this.view = view;
-    const { trial, text, cued } = view, typing = step === "use";
+    const { trial, text, cued, history = [] } = view, typing = step === "use";
+    this.alarm.set(Boolean(view.calling));
+    this.whole.lang = view.language ?? "en";
+    this.text.dir = this.prompt.dir = this.hint.dir = this.above.dir = view.direction ?? "ltr";
     this.text.hidden = this.tools.hidden = !typing;
     this.results.hidden = typing;
-    this.extra.hidden = !text;
+    this.extra.hidden = !text && !history.length;
+    this.summary.hidden = !text;
+    rebuild(this.history, history, (texts) => texts.map((one) => make("li", { dir: "auto" }, one)));
     this.rest.textContent = view.resting ? "Wake" : "Rest";
     this.summary.textContent = text;
     if (this.text.textContent !== text || step !== this.step) {
       this.text.textContent = text;
       this.text.scrollTop = this.text.scrollHeight;
     }
-    if (typing && this.step === "calibration") this.isFirstTrial = true;
     this.step = step;
     rebuild(this.results, cued.slice(-8), (pairs) => !pairs.length ? [] : [
       make("span", { className: "pair-of" }, make("small", {}, "Marked"), make("small", {}, "Selected")),
@@ -74,16 +94,25 @@ export default class Speller {
     ]);
     this.board.classList.toggle("gentle", Boolean(view.gentle));
     if (!trial) return;
-    this.prompt.textContent = `${this.news} ${trial.prompt}`;
-    rebuild(this.board, [trial.cells, trial.columns], ([cells, columns]) => this.buildCells(cells, columns));
+    this.whole.classList.toggle("rsvp", trial.layout === "rsvp");
+    this.board.dir = trial.direction ?? "ltr";
+    this.showPrompt(trial);
+    rebuild(this.board, [trial.cells, trial.columns], ([cells, columns]) => [...this.buildCells(cells, columns), this.above, this.below]);
+    this.above.textContent = trial.cells.find(({ choice }) => choice === trial.cue)?.label ?? text.slice(-CHARS_IN_CENTRE);
+    this.words.textContent = trial.cells.filter(({ kind }) => kind === "word" && !trial.cue).map(({ label }) => label).join(" · ");
     for (const [choice, cell] of this.cells) cell.classList.toggle("cue", choice === trial.cue);
+  }
+
+  showPrompt({ prompt }) {
+    this.hint.textContent = prompt;
+    rebuild(this.prompt, [this.news, prompt], () => [make("bdi", {}, this.news), ` ${prompt}`]);
   }
 
   buildCells(cells, columns) {
     this.board.style.setProperty("--columns", columns);
     this.board.style.setProperty("--rows", Math.ceil(cells.length / columns));
     this.cells = new Map(cells.map(({ choice, label, kind }) => {
-      const cell = make("div", { className: `cell ${kind}` }, make("span", {}, label));
+      const cell = make("div", { className: `cell ${kind}` }, make("span", { dir: "auto" }, label));
       cell.style.setProperty("--letters", Math.max(1, ...label.split(" ").map((word) => word.length), label.length / 2));
       return [choice, cell];
     }));
@@ -107,9 +136,8 @@ export default class Speller {
     const intervalMs = block.wholeFrames(1000 * trial.interval_s + (this.view.gentle ? block.frameMs / 2 : 0));
     const litMs = Math.min(block.wholeFrames(1000 * trial.lit_s), intervalMs - block.frameMs), over = () => this.view.over;
     block.showPace(`A flash every ${intervalMs.toFixed(0)} ms`);
-    this.news = trial.speak ? this.speak(trial.speak) : this.isFirstTrial ? "Calibration is done, and you can type." : "";
-    this.isFirstTrial = false;
-    this.prompt.textContent = `${this.news} ${trial.prompt}`;
+    this.news = trial.speak ? this.speak(trial.speak) : "";
+    this.showPrompt(trial);
 
     const pausedAt = block.lastFrame;
     let next = block.ask("flash");
