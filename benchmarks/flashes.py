@@ -1,6 +1,7 @@
 """The stimulus pages against WCAG 2.3.1: how often they flash, and how much of a 10 degree field changes."""
 
 import io
+import json
 import os
 import shutil
 import subprocess
@@ -18,6 +19,7 @@ from scipy.ndimage import uniform_filter
 from benchmarks.common import table
 from rtbci.base.arrays import Floats
 from rtbci.lsl.library import confine
+from rtbci.speller.wording import wording_for
 
 SCREENS = (1024, 768), (1920, 1080), (390, 760)
 FIELD_PX = 256, 341  # WCAG's estimate of 10 degrees; on a larger screen the lettering grows, and this does not
@@ -25,6 +27,18 @@ LEAST_CHANGE, DARK_BELOW = 0.1, 0.8  # of relative luminance
 WATCH_MS = 20_000
 # Each paradigm's stimuli, and the class that lights them. All are lit at once, which bounds any real flash.
 STIMULI = {"speller": (".cell", "lit"), "oddball": ("#shape", "target")}
+# The rows: a name, the paradigm, gentler flashes, and changes to the speller's settings.
+_PHRASES = f"speller.board={json.dumps(np.reshape(wording_for('en').phrases, (3, 4)).tolist())}"
+_RSVP = "speller.layout=rsvp"
+PAGES = (
+    ("speller", "speller", False, ()),
+    ("speller, gentle", "speller", True, ()),
+    ("speller, phrases", "speller", False, (_PHRASES,)),
+    ("speller, one at a time", "speller", False, (_RSVP,)),
+    ("speller, one at a time, phrases", "speller", False, (_RSVP, _PHRASES)),
+    ("oddball", "oddball", False, ()),
+    ("oddball, gentle", "oddball", True, ()),
+)
 _ONSETS = """(ms) => new Promise((resolve) => {
     const onsets = [], isLit = ({ target }) => target.matches(".lit, .target, .nontarget");
     new MutationObserver((changes) => changes.some(isLit) && onsets.push(performance.now() / 1000))
@@ -81,14 +95,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         confine(Path(folder))
         browser = playwright.chromium.launch(executable_path=os.environ.get("CHROMIUM") or shutil.which("chromium"))
+        for name, paradigm, gentle, changes in PAGES:
+            options = [f"--set={change}" for change in ("publish.endpoint=tcp://127.0.0.1:*", *changes)]
+            with page_of(browser, "start", paradigm, "--simulate", "--folder", f"{folder}/{name}", *options) as page:
+                page.click("summary")
+                page.set_checked("[name=gentle]", gentle)
+                page.click("#electrode-actions .primary")
+                rows.append([name, *measure(page, paradigm)])
         for paradigm in STIMULI:
-            for gentle in False, True:
-                options = "--folder", f"{folder}/{paradigm}-{gentle}", "--set", "publish.endpoint=tcp://127.0.0.1:*"
-                with page_of(browser, "start", paradigm, "--simulate", *options) as page:
-                    page.click("summary")
-                    page.set_checked("[name=gentle]", gentle)
-                    page.click("#electrode-actions .primary")
-                    rows.append([f"{paradigm}, gentle" if gentle else paradigm, *measure(page, paradigm)])
             with page_of(browser, "present", paradigm) as page:
                 page.click("#copy" if paradigm == "speller" else "#start")
                 rows.append([f"present {paradigm}", *measure(page, paradigm)])

@@ -36,6 +36,7 @@ STEPS = (
     ("+ the default flash interval", True, {"confidence": 0.99}),
     ("+ the person's own confidence (the default)", True, {}),
     ("The default, with gentle = true", True, {"gentle": True}),
+    ('The default, with layout = "rsvp"', True, {"layout": "rsvp"}),
 )
 
 
@@ -69,9 +70,11 @@ def typist_for(p300_uv: float, habits: Habits, seed: int, text: str = "") -> Imp
 
 
 @cache
-def calibrate(p300_uv: float, habits: Habits, flashes: str, interval_s: float, gentle: bool) -> rtbci.Model:
+def calibrate(
+    p300_uv: float, habits: Habits, flashes: str, interval_s: float, gentle: bool, layout: str
+) -> rtbci.Model:
     """On the speller's own cued trials, for as long as it would calibrate."""
-    settings = SpellerSettings(flashes=flashes, interval_s=interval_s, gentle=gentle)
+    settings = SpellerSettings(flashes=flashes, interval_s=interval_s, gentle=gentle, layout=layout)
     typist = typist_for(p300_uv, habits, seed=0)
     recorder = Recorder()
     next(t for t, _ in run_session(Speller(settings, seed=0), recorder, typist) if t > settings.calibration_s)
@@ -81,7 +84,7 @@ def calibrate(p300_uv: float, habits: Habits, flashes: str, interval_s: float, g
 
 
 def model_for(p300_uv: float, habits: Habits, settings: SpellerSettings) -> rtbci.Model:
-    return calibrate(p300_uv, habits, settings.flashes, settings.interval_s, settings.gentle)
+    return calibrate(p300_uv, habits, settings.flashes, settings.interval_s, settings.gentle, settings.layout)
 
 
 def trials(speller: Speller, typist: ImperfectTypist, model: rtbci.Model, seconds: float) -> list[tuple[float, Trial]]:

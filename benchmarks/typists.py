@@ -63,6 +63,10 @@ class ImperfectTypist(SimulatedPerson):
     def _find_cell(self, trial: Marker) -> None:
         self.typist.see(trial)
         self._found_at = trial.t + self._habits.search_s * self._random.lognormal(0, SEARCH_LOG_SD)
+        if trial.columns is None:  # the choices come one at a time, so only the wanted one draws a response
+            wanted = self.typist.wanted
+            self._distances = {choice: 0 if choice == wanted else math.inf for choice in trial.items} if wanted else {}
+            return
         places = {choice: divmod(place, trial.columns) for place, choice in enumerate(trial.items)}
         watched = places.get(self.typist.wanted)
         if watched and self._random.random() < self._habits.slip_share:
