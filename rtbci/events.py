@@ -30,6 +30,7 @@ __all__ = [
     "Signal",
     "Status",
     "StreamStatus",
+    "Text",
 ]
 
 _Array = Annotated[
@@ -105,7 +106,18 @@ class Selection(Event):
     confident: bool
     flashes: int
     reason: str | None = None
+    cued: bool = Field(False, description="The trial had a cue, so its choice is not the person's own")
     habits: ResponseHabits | None = Field(None, description="What the evidence was weighed by; null with no model")
+
+
+class Text(Event):
+    """A speller's text has changed, or a command has been carried out."""
+
+    type: Literal["text"] = "text"
+    text: str = Field(description="Its last 1,000 characters")
+    removed: int = Field(0, description="How many characters went from its end")
+    added: str = Field("", description="What was then added")
+    command: str | None = Field(None, description="SPEAK, CLEAR, REST, WAKE, CALL, ANSWERED, or a board's name")
 
 
 class Peak(BaseModel):

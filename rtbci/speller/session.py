@@ -14,14 +14,13 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError
 from rtbci.dsp.flash_response import USUAL_HABITS
 from rtbci.engine.speller_settings import CALL, WAKE, SpellerSettings
-from rtbci.events import P300, Calibration, Event, Selection
+from rtbci.events import P300, Calibration, Event, Selection, Text
 from rtbci.language.choices import UNDO
 from rtbci.speller import pace
 from rtbci.speller.board import Board, Cell, linked_boards
 from rtbci.speller.keyboard import Keyboard, with_call_in_reach
 from rtbci.speller.planner import FlashPlanner
 from rtbci.speller.text import TypedText, shared_length
-from rtbci.speller.text_event import Text
 from rtbci.speller.trial import Flash, Phase, RunningTrial, Trial
 from rtbci.speller.wording import wording_for
 

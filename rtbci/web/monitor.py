@@ -12,8 +12,7 @@ import numpy as np
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import Problems
 from rtbci.bus.client import Subscription
-from rtbci.events import P300, Event, Pose, Preview, Selection, Status
-from rtbci.speller.text_event import Text
+from rtbci.events import P300, Event, Pose, Preview, Selection, Status, Text
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 from rtbci.streams.ring import Ring
 from rtbci.web.server import PageServer

@@ -176,6 +176,7 @@ class SelectionStage(Stage):
             confident=confident,
             flashes=scored_flashes,
             reason=reason,
+            cued=trial.start.cue is not None,
             habits=self._model.habits if self._model else None,
         )
         return [selection]
