@@ -13,6 +13,9 @@ from rtbci.streams.info import EVENTS_TYPE, StreamInfo
 
 SELECTOR_KEYS = ("type", "name", "source_id", "hostname")  # the keys that choose a stream
 OUTPUT_ID_PREFIX = "rtbci-output/"  # begins the source_id of each stream that a service publishes
+_MARKER_WORDS = ("marker", "event", "trigger", "stim", "annotation")
+_VAGUE_TYPES = ("", "misc", "other", "code", "codes")
+_FASTEST_VAGUE_HZ = 100  # a faster stream of no telling type may be a one-channel amplifier
 
 
 class StreamSelector(Settings):
@@ -97,6 +100,11 @@ def carries_markers(info: StreamInfo) -> bool:
     kind = info.type.casefold()
     if is_service_output(info) or kind == EVENTS_TYPE:
         return False
-    if info.format == "string" or any(word in kind for word in ("marker", "event", "trigger", "stim", "annotation")):
+    if info.format == "string" or any(word in kind for word in _MARKER_WORDS):
         return True
-    return info.rate_hz is None and len(info.channels) == 1 and info.format.startswith("int")
+    if len(info.channels) != 1 or kind == "eeg":
+        return False
+    # Programs state all sorts of rates for their codes, so only a type that names a sensor speaks against them.
+    is_named_so = any(word in info.name.casefold() for word in _MARKER_WORDS)
+    is_no_sensor = info.rate_hz is None or (kind in _VAGUE_TYPES and info.rate_hz <= _FASTEST_VAGUE_HZ)
+    return is_named_so or (info.format.startswith("int") and is_no_sensor)

@@ -129,6 +129,20 @@ def test_codes_with_high_bits_point_to_the_mask(caplog):
     assert read(line=wide, trigger_mask=0xFFFFFF, stimulus=[1 << 16])[1][0].stimuli == 6
 
 
+@pytest.mark.parametrize(("often", "rare"), [(0.1, 0.2), (-1, -2), (65537, 65538), (1 << 16, 1 << 17)])
+def test_any_number_that_is_listed_is_read_from_a_line(often, rare):
+    line = pulses([(often, rare)[code - 1] for code in CODES]).astype(np.float32).tolist()
+    table = {"nontarget": [often], "target": [rare]}
+    assert codes_of(read(line=line, **table)[0]) == CODES
+    assert codes_of(read([(NUMBERS, line, np.arange(len(line)) / RATE_HZ)], **table)[0]) == CODES
+
+
+def test_a_stated_rate_does_not_hide_a_stream_of_codes():
+    codes = replace(MARKERS, name="game", type="", format="int32", rate_hz=100)
+    streams = [codes, replace(NUMBERS, name="Triggers", type="Data", rate_hz=1), replace(codes, type="HeartRate")]
+    assert MarkerSelector().choose(streams)[0] == [0, 1]
+
+
 def test_codes_of_one_sample_side_by_side_can_be_kept_apart(caplog):
     line = [0, 0, *[1, 3, 3, 0, *[0] * 30] * 6]
     assert read(line=line, ignore=[3])[1][0].dropped == {"unsettled": 6, "ignored": 6}

@@ -30,6 +30,7 @@ class MarkerStream:
         problems = problems or Problems()
         self._column = find_columns([selector.channel], labels_of(info), "streams.markers.channel", "its channels")[0]
         self._offset_s = selector.offset_s
+        self._stated_rate_hz = info.rate_hz or 0.0
         self._levels = selector.levels
         self._is_text = info.format == "string"
         self._parser = MarkerParser(settings, problems)
@@ -44,7 +45,7 @@ class MarkerStream:
         self._zeros: list[Code] = []  # in a row; they wait until it is clear whether they are a line at rest
         if "trigger_mask" not in settings.model_fields_set:  # unlike a Status channel, it has no bits of other use
             settings = settings.model_copy(update={"trigger_mask": -1})
-        self.line = TriggerLine(f'stream "{info.name}"', info.rate_hz or 0, settings, problems)
+        self.line = TriggerLine(f'stream "{info.name}"', self._stated_rate_hz, settings, problems)
 
     def read(self, rows: Sequence[Sequence[Any]], stamps: Iterable[float]) -> Iterator[Code]:
         for row, stamp in zip(rows, stamps, strict=True):
@@ -93,8 +94,11 @@ class MarkerStream:
     def _add_zero(self, t: float) -> None:
         self._zeros.append(("0", t))
         if len(self._zeros) == ZEROS_OF_A_LINE:
+            times = [zero_s for _, zero_s in self._take_zeros()]
             self._is_line = True
-            self.line.read([0.0] * ZEROS_OF_A_LINE, [zero_s for _, zero_s in self._take_zeros()])
+            if times[-1] > times[0]:  # stamps may come in bunches, so they can only lower the stated rate
+                self.line.set_rate(min(self._stated_rate_hz, (len(times) - 1) / (times[-1] - times[0])))
+            self.line.read([0.0] * len(times), times)
 
     def _take_zeros(self) -> list[Code]:
         zeros, self._zeros = self._zeros, []

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, Problems, listed
 from rtbci.devices.table import DEVICES
@@ -24,7 +26,10 @@ Code = tuple[str, float]  # its text and its time
 def marker_text(value: str | float) -> str:
     if isinstance(value, str):
         return value
-    return str(int(value)) if float(value).is_integer() else str(value)
+    if float(value).is_integer():
+        return str(int(value))
+    is_single_precision = abs(value) < 1e30 and float(np.float32(value)) == value  # where 0.1 is 0.10000000149
+    return str(np.float32(value) if is_single_precision else value)
 
 
 def _is_between(code: int, before: int, after: int) -> bool:
@@ -47,7 +52,8 @@ class TriggerLine:
         self._mask_rule = accounts.MASKED_AS_ASKED if "trigger_mask" in settings.model_fields_set else accounts.MASKED
         self._parser = MarkerParser(settings, problems)
         self._has_meaning = self._parser.knows
-        self._settle_rows = max(1, int(settings.trigger_settle_s * rate_hz)) if settings.trigger_settle_s else 0
+        self._settle_s = settings.trigger_settle_s
+        self.set_rate(rate_hz)
         self._restorer: StepRestorer | None = None  # once the line has shown values between its codes
         self._unmasked: int | None = None
         self._idle = None if settings.trigger_idle is None else settings.trigger_idle & self._mask
@@ -61,6 +67,9 @@ class TriggerLine:
         self._pulses = False  # whether it has ever returned to idle
         self._unsettled: int | None = None
         self._unsettled_rows, self._changed_s = 0, 0.0
+
+    def set_rate(self, rate_hz: float) -> None:
+        self._settle_rows = max(1, int(self._settle_s * rate_hz)) if self._settle_s else 0
 
     def read(self, values: list[float], times: Sequence[float] | Floats) -> list[Code]:
         found: list[Code] = []
@@ -87,7 +96,12 @@ class TriggerLine:
 
     def _take(self, value: float, t: float, found: list[Code]) -> None:
         self._value = value
-        if self._restorer is None and abs(value - round(value)) > WHOLE_WITHIN and self._unmasked is not None:
+        is_between_codes = self._restorer is None and abs(value - round(value)) > WHOLE_WITHIN
+        if is_between_codes and self._has_meaning(marker_text(value)):
+            self._settle(found)
+            found.append((marker_text(value), t))
+            return
+        if is_between_codes and self._unmasked is not None:
             self._restorer = StepRestorer(self._unmasked, self._settle_rows)
             self._problems.report(
                 "trigger_filtered",
@@ -108,6 +122,8 @@ class TriggerLine:
 
     def _change(self, unmasked: int, t: float, found: list[Code]) -> None:
         code = unmasked & self._mask
+        if code != unmasked and self._mask_rule is accounts.MASKED and self._has_meaning(unmasked):
+            code = unmasked  # the default mask yields to a code that is listed
         has_risen = self._unmasked is not None and unmasked & ~self._unmasked != 0
         self._unmasked = unmasked
         if self._level is None:
