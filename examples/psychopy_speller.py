@@ -1,8 +1,13 @@
 """rtbci's speller, drawn by PsychoPy. It calibrates with cued letters, and then you type. Escape ends it.
 
-Start the amplifier's LSL stream and `rtbci run p300 --learn me.model`, and then this script.
+Start the amplifier's LSL stream and `rtbci run p300 --learn me.model`, and then this script. Once there is a
+model, run the service with `--model me.model`, and this with `--calibrated`.
+
+PsychoPy is under the GPL, so rtbci does not depend on it. Install it yourself, beside rtbci, and mind its licence if
+you hand on a program that uses it.
 """
 
+import argparse
 import math
 
 import pylsl
@@ -13,11 +18,16 @@ from rtbci.speller import Speller
 
 WIDTH, HEIGHT = 1.8, 1.5  # of the board, where the window is 2 by 2
 
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("endpoint", nargs="?", default="tcp://127.0.0.1:5555", help="the service's")
+parser.add_argument("--calibrated", action="store_true", help="the service has a model, so type at once")
+options = parser.parse_args()
+
 window = visual.Window(fullscr=True, color="black", units="norm")
 frame_s = 1 / (window.getActualFrameRate() or 60)
 markers = pylsl.StreamOutlet(pylsl.StreamInfo("psychopy-speller", "Markers", 1, 0, "string", "psychopy-speller"))
-events = rtbci.subscribe(topics=["p300", "selection", "calibration"])
-speller = Speller()
+events = rtbci.subscribe(options.endpoint, topics=["p300", "selection", "calibration"])
+speller = Speller(calibrated=options.calibrated)
 
 
 def show(stimuli, seconds, marker=None):

@@ -26,6 +26,7 @@ FIRST_SAMPLES_S = 15.0  # a wireless board may take several seconds to begin
 SILENT_S = 5.0  # a USB dongle's lumps come half a second apart
 RETRY_S = 2.0
 BUFFER_S = 30
+LONGEST_RELEASE_S = 3.0  # to wait at the program's end, since BrainFlow's search for a board cannot be interrupted
 
 _CURES = {
     "UNABLE_TO_OPEN_PORT_ERROR": "Plug it in, check the port's name and your right to use it, and close any other "
