@@ -10,7 +10,11 @@ SEEN, ORIGIN, COUNT, LAST_STAMP, LAST_TIME, JITTER = range(6)
 WEIGHT, MEAN_COUNT, MEAN_OFFSET, SPREAD, COVARIANCE, SLOPE = range(6, 12)
 STEP, OFF_RATE = range(12, 14)  # results: the step before the first sample returned, and whether the rate is wrong
 ROUGHNESS = 14  # the largest recent departure of one interval from the period
-STATE_SIZE = 15
+# For stamps that come in lumps: the last lump's final stamp and count (0: none yet), how late it ended, how much such
+# ends vary, how many in a row were late and by how much at least, and WEIGHT to SLOPE as they were before those.
+END_STAMP, END_COUNT, LATENESS, END_JITTER, LATE_LUMPS, LEAST_LATENESS, KEPT_FIT = range(15, 22)
+FIT_SIZE = SLOPE - WEIGHT + 1
+STATE_SIZE = KEPT_FIT + FIT_SIZE
 
 MEMORY_S = 30.0
 JITTER_MEMORY_S = 5.0
@@ -18,6 +22,9 @@ FIRST_JITTER_S = 0.02  # assumed until measured, so that a first burst is not ta
 LONGEST_HOLD_S = 1.5
 RATE_SPREAD = 0.005  # prior standard deviation of the true rate about the nominal one
 RATE_TOLERANCE = 0.03
+SHORTEST_LUMP_S = 0.08  # a loss that shorter ones can hide shifts a response too little to matter
+LEAST_LOSS_S = 0.02
+LATE_LUMPS_OF_A_LOSS = 3  # a link that only stalls has caught up by then
 
 
 @helper
@@ -42,6 +49,45 @@ def _look_ahead(
     return -1, total / counted
 
 
+@helper
+def _lateness(state: Floats, period: float) -> float:
+    """How much later the lump that is now complete has ended than its samples and the lumps before it explain."""
+    expected = (state[COUNT] - state[END_COUNT]) * (period + state[SLOPE])
+    return float(state[LATENESS] + state[LAST_STAMP] - state[END_STAMP] - expected) if state[END_COUNT] else 0.0
+
+
+@helper
+def _is_late(state: Floats, lateness: float, floor: float) -> bool:
+    return bool(lateness > floor + LEAST_LOSS_S + 4 * state[END_JITTER])
+
+
+@helper
+def _end_lump(state: Floats, lateness: float, floor: float) -> None:
+    """A loss that is shorter than a lump drowns in the stamps' jitter. But a lump's last sample has hardly waited, so
+    lumps end on time, and after a loss all end late. Then the line is moved, and that is a step."""
+    if _is_late(state, lateness, floor):
+        if state[LATE_LUMPS] == 0 or lateness < state[LEAST_LATENESS]:
+            state[LEAST_LATENESS] = lateness
+        state[LATE_LUMPS] += 1
+        state[LATENESS] = lateness
+        if state[LATE_LUMPS] >= LATE_LUMPS_OF_A_LOSS:
+            state[STEP] = state[LEAST_LATENESS]
+            state[ORIGIN] += state[STEP]
+            state[LATENESS] -= state[STEP]
+            state[LATE_LUMPS] = 0
+            for k in range(FIT_SIZE):  # the late lumps have dragged it
+                state[WEIGHT + k] = state[KEPT_FIT + k]
+    else:
+        if state[END_COUNT]:
+            state[END_JITTER] += 0.1 * (abs(lateness) - state[END_JITTER])
+        state[LATENESS] = lateness / 2 if lateness > 0 else 0.0
+        state[LATE_LUMPS] = 0
+        for k in range(FIT_SIZE):
+            state[KEPT_FIT + k] = state[WEIGHT + k]
+    state[END_STAMP] = state[LAST_STAMP]
+    state[END_COUNT] = state[COUNT]
+
+
 @kernel("i8(f8[::1], f8[::1], f8[::1], f8, b1)")
 def fit_times(stamps: Floats, times: Floats, state: Floats, period: float, final: bool) -> int:
     """Write increasing `times` for the leading `stamps`, and return how many.
@@ -57,7 +103,7 @@ def fit_times(stamps: Floats, times: Floats, state: Floats, period: float, final
         if state[SEEN] == 0:
             state[ORIGIN] = stamp if abs(stamp) < math.inf else 0.0
             state[LAST_STAMP] = state[LAST_TIME] = state[ORIGIN] - period
-            state[JITTER] = FIRST_JITTER_S
+            state[JITTER] = state[END_JITTER] = FIRST_JITTER_S
         jitter = state[JITTER]
         line = state[ORIGIN] + state[COUNT] * period
         due = line + state[MEAN_OFFSET] + state[SLOPE] * (state[COUNT] - state[MEAN_COUNT])
@@ -78,6 +124,14 @@ def fit_times(stamps: Floats, times: Floats, state: Floats, period: float, final
                 state[STEP], state[LAST_TIME] = step, due - period
                 state[COUNT] = state[MEAN_COUNT] = state[MEAN_OFFSET] = 0.0
                 state[WEIGHT] = 0.05 / period
+                state[END_COUNT] = 0.0
+        if stamp - state[LAST_STAMP] > SHORTEST_LUMP_S + period and jitter > SHORTEST_LUMP_S / 4 and state[COUNT]:
+            lateness = _lateness(state, period)
+            if i > 0 and _is_late(state, lateness, floor) and state[LATE_LUMPS] + 1 >= LATE_LUMPS_OF_A_LOSS:
+                return i
+            _end_lump(state, lateness, floor)
+            line = state[ORIGIN] + state[COUNT] * period
+            due = line + state[MEAN_OFFSET] + state[SLOPE] * (state[COUNT] - state[MEAN_COUNT])
 
         residual = stamp - due
         if state[SEEN] * period > 2.0 or i <= explained:  # a late sample must not drag the line
