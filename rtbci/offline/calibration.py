@@ -9,6 +9,7 @@ from rtbci.engine.config import Config, StageConfig
 from rtbci.engine.model import Model, assemble_model
 from rtbci.engine.pipeline import Pipeline
 from rtbci.offline.playing import Progress, play
+from rtbci.offline.twins import Fingerprinter, twins_among
 from rtbci.recordings.recording import Recording
 from rtbci.stages.contract import Fitted, Learner, Stage
 
@@ -24,14 +25,17 @@ def calibrate(
     ends = [place + 1 for place in learning[:-1] if config.stages[place].stage_type.cleans] + [len(config.stages)]
     fitted: dict[str, Fitted] = {}
     model = None
+    fingerprinter = Fingerprinter()
     for end in ends:
         last_pass = end == ends[-1]
         stages = [_learner_or_stage(one, model) for one in config.stages[:end]]
-        pipeline = Pipeline(config, [*stages, *observers] if last_pass else stages)
+        pipeline = Pipeline(config, [*stages, *observers, fingerprinter] if last_pass else stages)
         pipeline.channels_asker = "the first recording"
         for recording in recordings:
             deque(play(pipeline, recording, progress if last_pass else None), maxlen=0)
             pipeline.channels = pipeline.layout.labels if pipeline.layout else None
+        if last_pass and (twins := next(twins_among(recordings, fingerprinter.fingerprints), None)):
+            raise InputError(f"{twins}, which would flatter the cross-validation. Give only one of them.")
         for one, stage in zip(config.stages, stages, strict=False):
             if one.stage_type.learner_type and isinstance(stage, Learner) and one.key not in fitted:
                 fitted[one.key] = _fit(one, stage, fitted)
