@@ -3,15 +3,17 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from rtbci.app.sensors import Offer, Question, Sensor, Table, selector_for, without_selector
+from rtbci.app.sensors import AS_STATED, Offer, Question, Sensor, Table, selector_for, without_selector
 from rtbci.base.errors import InputError
 from rtbci.base.settings import validate
-from rtbci.devices.table import Device, device_that_sends
+from rtbci.devices.device import Device
 from rtbci.streams.eeg.channels import map_channels
+from rtbci.streams.eeg.roles import is_signal
+from rtbci.streams.eeg.units import MICROVOLTS_IN
 from rtbci.streams.info import StreamInfo
 from rtbci.streams.selectors import SELECTOR_KEYS, EegSelector
 
-UNITS = ("microvolts", "millivolts", "volts", "nanovolts")
+UNITS = tuple(MICROVOLTS_IN)
 SKIPPED = "-"
 LEAST_RATE_HZ = 60  # slower streams are motion, pulse or the like
 _OTHER_TYPES = ("markers", "mocap", "mocaptruth", "motion", "imu", "gyro", "gyr", "acc", "mag", "ppg", "audio", "gaze")
@@ -28,7 +30,7 @@ class Amplifier(Sensor):
         kind = stream.type.casefold()
         if kind != "eeg" and (kind in _OTHER_TYPES or (stream.rate_hz or 0) < LEAST_RATE_HZ):
             return None
-        device = device_that_sends(stream.name, stream.type, len(stream.channels))
+        device = stream.device
         names_a_stream = any(key in saved for key in SELECTOR_KEYS)
         saved_fits = validate(EegSelector, saved, "streams", "eeg").matches(stream)
         table = Table()
@@ -53,6 +55,8 @@ class Amplifier(Sensor):
         if any(question.key == "labels" for question in offer.questions):
             table.pop("labels", None)
             table |= _read_labels(answers.get("labels", ""), len(offer.stream.channels))
+        if table.get("unit") == AS_STATED:
+            del table["unit"]
         if isinstance(rate := table.get("rate"), str):
             try:
                 table["rate"] = float(rate)
@@ -71,13 +75,20 @@ def _questions(stream: StreamInfo, table: Table, device: Device | None, labels_w
         default = _write_labels(table, count) if labels_were_saved else " ".join(usual)
         if default or not ("channels" in table or "labels" in table):
             questions.append(Question("labels", "Where are the electrodes?", hint, default))
-    if not any(channel.unit for channel in stream.channels) and not device:
-        unit = table.get("unit", UNITS[0])
-        options = UNITS if unit in UNITS else (*UNITS, unit)
-        questions.append(Question("unit", "Which unit does it send?", "Most send microvolts.", unit, options))
+    questions.append(_unit_question(stream, table))
     if not stream.rate_hz:
         questions.append(Question("rate", "How many samples a second?", default=str(table.get("rate", ""))))
     return questions
+
+
+def _unit_question(stream: StreamInfo, table: Table) -> Question:
+    """It is always asked, since a stream may state a wrong unit."""
+    stated = next((channel.unit for channel in stream.channels if channel.unit and is_signal(channel)), "")
+    options = (AS_STATED, *UNITS) if stated else UNITS
+    unit = table.get("unit", options[0])
+    hint = f'It says "{stated}". Change this only if the signal is far too small or large.'
+    options = options if unit in options else (*options, unit)
+    return Question("unit", "Which unit does it send?", hint if stated else "Most send microvolts.", unit, options)
 
 
 def _write_labels(table: Table, count: int) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from rtbci.events import ChannelQuality, Event, Preview, Quality, Status
-from rtbci.streams.eeg.scalp import scalp_position
+from rtbci.streams.eeg.scalp import scalp_positions
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class _HealthLimits:
 
 
 LIMITS = _HealthLimits()
+_CHOOSE_UNIT = "Go back to the amplifier, and choose another unit."
 
 
 class ElectrodeGrade(NamedTuple):
@@ -60,7 +61,7 @@ def grade_electrode(label: str, seconds: Sequence[ChannelQuality]) -> ElectrodeG
     if newest.missing:
         return ElectrodeGrade("bad", "Samples are missing", "Charge the amplifier, or bring it closer to its receiver.")
     if noise_uv < LIMITS.least_uv:
-        return ElectrodeGrade("bad", "Far too small", "The unit is probably wrong. Go back, and choose another.")
+        return ElectrodeGrade("bad", "Far too small", f"The unit is probably wrong. {_CHOOSE_UNIT}")
     if hum_uv > LIMITS.fair_hum_uv and hum_uv > noise_uv:
         grade: Any = "bad" if hum_uv > LIMITS.bad_hum_uv else "fair"
         return ElectrodeGrade(grade, "Mains hum", "The contact is probably poor. Add gel, and keep power cables away.")
@@ -116,7 +117,8 @@ class Health:
         grades = {
             label: grade_electrode(label, [report.channels[label] for report in self._reports]) for label in labels
         }
-        return [{"label": label, "place": scalp_position(label), **one._asdict()} for label, one in grades.items()]
+        places = dict(zip(labels, scalp_positions(list(labels)), strict=True))
+        return [{"label": label, "place": places[label], **one._asdict()} for label, one in grades.items()]
 
     def fault(self, now_s: float, unused: Set[str] = frozenset()) -> Fault | None:
         """Why no stimulus should be shown now. The `unused` channels are not expected to give EEG."""
@@ -143,5 +145,7 @@ class Health:
         most_are_useless = not in_use or len(in_use & self.useless_channels()) > len(in_use) / 2
         if self.has_signal and most_are_useless:
             advice = "Most electrodes give no EEG. Check the cap, and above all the reference and ground electrodes."
+            if any(_noise_uv(one) > LIMITS.useless_uv for one in self._reports[-1].channels.values()):
+                advice += f" If they sit well, the unit is probably wrong. {_CHOOSE_UNIT}"
             return Fault("signal", "The signal is lost", advice)
         return None

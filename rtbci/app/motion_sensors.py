@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 
-from rtbci.app.sensors import Offer, Question, Sensor, Table, selector_for, without_selector
+from rtbci.app.sensors import AS_STATED, Offer, Question, Sensor, Table, selector_for, without_selector
 from rtbci.base.errors import InputError, Problems
 from rtbci.base.settings import validate
-from rtbci.devices.table import device_that_sends
+from rtbci.devices.table import is_motion_sensor
 from rtbci.streams.info import TRUTH_TYPE, StreamInfo
 from rtbci.streams.motion.channels import MissingSetting
 from rtbci.streams.motion.input import MotionStreams
@@ -16,6 +17,7 @@ from rtbci.streams.selectors import SELECTOR_KEYS
 _SELECTORS = {one.role: one for one in (MotionSelector, AccelerometerSelector, MagnetometerSelector)}
 _MOTION_TYPES = ("mocap", "imu", "motion", "gyr", "orientation", "quaternion", "rotation")  # how a type begins
 _QUESTIONS = {
+    "streams.motion.order": "In which order does it send a quaternion's parts?",
     "streams.motion.convention": "What do its three angles mean?",
     "streams.motion.angle_unit": "In which unit are its angles?",
     "streams.motion.gyroscope_unit": "Which unit does its gyroscope send?",
@@ -32,7 +34,7 @@ class MotionSensor(Sensor):
     absent = "No motion sensor is in sight yet. Start the LSL stream of a phone, an IMU or a headset's own sensors."
 
     def offer(self, stream: StreamInfo, in_sight: Sequence[StreamInfo], saved: Table) -> Offer | None:
-        is_apart = stream.type.casefold().startswith(_MOTION_TYPES)
+        is_apart = stream.type.casefold().startswith(_MOTION_TYPES) or _is_known_sensor(stream)
         names_a_stream = any(key in saved for key in SELECTOR_KEYS)
         is_saved = names_a_stream and validate(MotionSelector, saved).matches(stream)
         # Four channels of anything would pass for a quaternion.
@@ -40,8 +42,6 @@ class MotionSensor(Sensor):
             return None
         streams = _with_companions(stream, in_sight)
         tables = {role: selector_for(one, in_sight) for role, one in streams.items()}
-        if device := device_that_sends(stream.name, stream.type, len(stream.channels)):
-            tables["motion"] |= device.motion
         if is_saved or (is_apart and not names_a_stream):
             tables["motion"] |= without_selector(saved)
         try:
@@ -68,15 +68,21 @@ class MotionSensor(Sensor):
         return {role: tables.get(role, {}) for role in _SELECTORS}
 
 
+def _is_known_sensor(stream: StreamInfo) -> bool:
+    return is_motion_sensor(stream.device) and not stream.type.casefold().startswith("acc")
+
+
 def _answer(tables: dict[str, Table], dotted_key: str, value: str) -> None:
     _, role, key = dotted_key.split(".")
     tables[role][key] = value
+    if value == AS_STATED:
+        del tables[role][key]
 
 
 def _connect(streams: Mapping[str, StreamInfo], tables: Mapping[str, Table]) -> None:
     """Raises what the service would."""
     selectors = {role: validate(_SELECTORS[role], table, "streams", role) for role, table in tables.items()}
-    inputs = MotionStreams(selectors, Problems())
+    inputs = MotionStreams(selectors, Problems(), can_ask=True)
     for role, stream in streams.items():
         inputs.connect(role, stream)
 
@@ -94,18 +100,45 @@ def _with_companions(stream: StreamInfo, streams: Sequence[StreamInfo]) -> dict[
 
 
 def _questions(streams: Mapping[str, StreamInfo], tables: dict[str, Table]) -> list[Question]:
-    """Each is answered on trial, to find the next. None has a default, since a guess would go unnoticed."""
-    tables, questions = deepcopy(tables), []
+    """What was answered before, or is stated by the stream, is asked too: it may be wrong. Nothing else has a default,
+    since a guess would go unnoticed."""
+    blank = {
+        role: {key: value for key, value in table.items() if f"streams.{role}.{key}" not in _QUESTIONS}
+        for role, table in tables.items()
+    }
+    saved = {f"streams.{role}.{key}": str(value) for role, table in tables.items() for key, value in table.items()}
+    unstated = _missing_settings(streams, blank, saved)
+    without_units = {
+        role: replace(one, channels=tuple(replace(channel, unit="") for channel in one.channels))
+        for role, one in streams.items()
+    }
+    questions = []
+    for key, choices in (_missing_settings(without_units, blank, saved) | unstated).items():
+        first = "" if key in unstated else AS_STATED
+        default = saved.get(key, first)
+        hint = "The device's manual says." if key in unstated else "Change this only if it is refused for its unit."
+        questions.append(
+            Question(key, _QUESTIONS[key], hint, default, tuple(dict.fromkeys([first, *choices, default])))
+        )
+    return questions
+
+
+def _missing_settings(
+    streams: Mapping[str, StreamInfo], tables: dict[str, Table], saved: Mapping[str, str]
+) -> dict[str, tuple[str, ...]]:
+    """The choices for each key. Each is answered on trial, to find the next."""
+    tables = deepcopy(tables)
+    found: dict[str, tuple[str, ...]] = {}
     while True:
         try:
             _connect(streams, tables)
         except MissingSetting as missing:
-            hint = "The device's manual says."
-            questions.append(Question(missing.key, _QUESTIONS[missing.key], hint, "", ("", *missing.choices)))
-            _answer(tables, missing.key, missing.choices[0])
+            trial = missing.choices[0] if missing.key in found else saved.get(missing.key, missing.choices[0])
+            found[missing.key] = missing.choices
+            _answer(tables, missing.key, trial)
         except InputError:
-            if not questions:
+            if not found:
                 raise
-            return questions  # another answer may do
+            return found  # another answer may do
         else:
-            return questions
+            return found

@@ -14,6 +14,7 @@ from rtbci.streams.info import StreamInfo
 from rtbci.streams.selectors import SELECTOR_KEYS
 
 Table = dict[str, Any]  # of a config, as TOML gives it
+AS_STATED = "as the stream says"  # an answer that sets no key
 LOOK_EVERY_S = 0.3
 WARM_UP_S = 5.0  # what a new search may need to find all that the last one knew
 

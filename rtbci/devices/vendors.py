@@ -1,36 +1,39 @@
-"""The headings, states and file names that vendors' programs write. Names are compared without letter case."""
+"""The headings that tables have: the words that many programs use, and those from the table of devices.
+
+They are compared in lower case.
+"""
 
 import re
 
-# Neuroelectrics names the channels of NAME.easy in NAME.info.
-NEUROELECTRICS_LABEL = re.compile(r"^\s*Channel (\d+): *(\S+)", re.MULTILINE)
+from rtbci.devices.table import BCI2000, DEVICES, any_device
+
+TICK_COUNTERS = {device.tick_counter.heading: device.tick_counter for device in DEVICES if device.tick_counter}
+TITLE_LABELS = any_device(lambda device: device.title_labels_pattern)
+TIME_WITH_RATE = any_device(lambda device: device.rate_heading_pattern)
+EVENT_CODES = any_device(lambda device: device.event_codes_pattern)
+EVENT_TIMES = any_device(lambda device: device.event_times_pattern)
+ABOUT_EVENTS = re.compile(f"{EVENT_TIMES.pattern}|{any_device(lambda device: device.about_events_pattern).pattern}")
 
 EEG_STREAM_TYPES = ("eeg", "exg", "signal", "data")  # as LSL programs declare them
 
 # Headings, without any unit.
 TIME = re.compile(
     r"t|(lsl|unix|original|elapsed|system|device)?[ _.]?time[ _.]?(stamps?|point)?s?"
-    r"|seconds|secs?|millis(econds)?|date[ _.]?time|zeit(stempel)?|uhrzeit|temps|tiempo|tempo|tijd|sampletimefine"
+    r"|seconds|secs?|millis(econds)?|date[ _.]?time|zeit(stempel)?|uhrzeit|temps|tiempo|tempo|tijd|"
+    + "|".join(TICK_COUNTERS)
 )
 EVENTS = re.compile(  # besides the names of trigger channels
     r"labels?|annotations?|condition|elements|(trial|marker|event|stim(ulus)?)[ _.]?(type|name|label|text|description)"
 )
-ABOUT_EVENTS = re.compile(r"marker(index|type)|event[ _.]?(date|duration)")  # EmotivPRO and OpenViBE
 QUATERNION = re.compile(r"(.*[ _.])?(q|quat|quaternion|orientation|rot)[ _.]?[wxyz0-3]")
 TURNING = re.compile(r"(mot\.)?(gyr.*|euler.*|yaw|pitch|roll|heading)")
 OTHER_MOTION = re.compile(r"(mot\.)?(acc.*|mag[ _.]?[xyz]|magnet.*)")
 COUNTER = re.compile(r"|unnamed: 0|x|.*(counter|index)|(packet|package|sample)s?[ _.]?(num(ber)?|no|nr|id)?|cnt|seq")
 
-OPENVIBE_TIME = re.compile(r"time[:.](\d+(?:\.\d+)?)hz")
-OPENVIBE_EVENTS = re.compile(r"event[ _.]?id")  # several codes may share a cell, with colons between them
-OPENVIBE_EVENT_TIMES = re.compile(r"event[ _.]?date")
-
-XSENS_TIME = "sampletimefine"
-XSENS_TICKS_S = (1e-6, 1e-4)  # DOT, and the MT series; the count starts again at 2**32
-
-# In the lines above the headings: OpenBCI, BciPy, EmotivPRO ("eeg_128;mot_32"), Xsens, and people's own.
+# In the lines above the headings: OpenBCI, BciPy, Emotiv ("eeg_128;mot_32", "sampling:128"), Xsens, and people's own.
 STATED_RATE = re.compile(
-    r"(?:(?:sampl(?:e|ing)|output|update)[ _]?(?:rate|freq(?:uency)?)|(?:^|[,;\t#%\"]) *(?:s?rate|fs|sfreq))"
+    r"(?:(?:sampl(?:e|ing)|output|update)[ _]?(?:rate|freq(?:uency)?)"
+    r"|(?:^|[,;\t#%\"]) *(?:s?rate|fs|sfreq|sampling(?=:)))"
     r"(?: ?[(\[]?hz[)\]]?)?[ \t,;:=|\"]*(?:eeg_)?(\d+(?:[.,]\d+)?) ?(k(?=hz))?",
     re.IGNORECASE | re.MULTILINE,
 )
@@ -38,12 +41,8 @@ STATED_RATE = re.compile(
 BCIPY_EVENTS_FILE = "triggers.txt"
 BCIPY_DATA_FILE = re.compile(r"raw_data|eeg_.*")
 
-BCI2000_STIMULUS_STATES = ("stimuluscode", "stimulusbegin", "flashing")  # not 0 while a stimulus is shown
-BCI2000_STATES = (
-    *BCI2000_STIMULUS_STATES,
-    *("stimulustype", "phaseinsequence", "running", "recording", "sourcetime", "stimulustime"),
-    *("currenttarget", "selectedtarget", "selectedrow", "selectedcolumn", "displayresults", "fakefeedback"),
-)
+BCI2000_STIMULUS_STATES = BCI2000.stimulus_states
+BCI2000_STATES = (*BCI2000.stimulus_states, *BCI2000.states)
 
-BIOSEMI_STATUS = "Status"
-BIOSEMI_NEW_EPOCH = 1 << 16  # this bit of Status rises where the recording goes on after a pause
+OPENVIBE_TIME, OPENVIBE_EVENTS, OPENVIBE_EVENT_TIMES = TIME_WITH_RATE, EVENT_CODES, EVENT_TIMES
+XSENS_TIME, XSENS_TICKS_S = "sampletimefine", TICK_COUNTERS["sampletimefine"].ticks_s

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rtbci.base.arrays import Floats
 from rtbci.lsl.library import pylsl
-from rtbci.streams.info import NUMBER_FORMATS, StreamInfo
+from rtbci.streams.info import NUMBER_FORMATS, StreamInfo, channel_fields
 
 
 class Outlet:
@@ -20,11 +20,12 @@ class Outlet:
         header = pylsl.StreamInfo(
             name, info.type, len(info.channels), info.rate_hz or 0, info.format, info.source_id or name
         )
-        channels = header.desc().append_child("channels")
-        for channel in info.channels:
-            node = channels.append_child("channel")
-            for tag, value in vars(channel).items():
-                node.append_child_value(tag, value)
+        if listed := channel_fields(info):
+            channels = header.desc().append_child("channels")
+            for fields in listed:
+                node = channels.append_child("channel")
+                for tag, value in fields.items():
+                    node.append_child_value(tag, value)
         if is_replay or info.speed != 1:
             header.desc().append_child("replay").append_child_value("speed", str(info.speed))
         self._outlet = pylsl.StreamOutlet(header, max_buffered=30)

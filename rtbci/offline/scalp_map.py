@@ -9,7 +9,7 @@ from scipy.interpolate import RBFInterpolator
 
 from rtbci.base.arrays import Floats
 from rtbci.offline.ground_truth import ClassAverages
-from rtbci.streams.eeg.scalp import scalp_position
+from rtbci.streams.eeg.scalp import scalp_positions
 
 SPANS_S = (0.15, 0.25), (0.25, 0.35), (0.35, 0.45), (0.45, 0.6)
 LEAST_ELECTRODES = 3
@@ -21,7 +21,7 @@ _OUTLINE = "#5b6675"
 
 def draw_scalp_map(averages: ClassAverages) -> Figure | None:
     """None if too few channels have names of the 10-20 system."""
-    placed = {column: place for column, label in enumerate(averages.labels) if (place := scalp_position(label))}
+    placed = {column: place for column, place in enumerate(scalp_positions(averages.labels)) if place}
     if len(placed) < LEAST_ELECTRODES:
         return None
     places, labels = np.array(list(placed.values())), [averages.labels[column] for column in placed]

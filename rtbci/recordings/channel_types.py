@@ -1,7 +1,9 @@
 """Keeps out of the EEG those channels of a file whose values or units belie their names."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -10,17 +12,17 @@ from rtbci.base.limits import MAX_CHANNELS
 from rtbci.recordings.stream import Stream
 from rtbci.streams.eeg.channels import labels_of, microvolts_per
 from rtbci.streams.eeg.roles import is_electrode, is_signal, is_trigger, kind_of, plain
-from rtbci.streams.eeg.value_roles import ValuePattern, pattern_of
-from rtbci.streams.info import OTHER_TYPE, TRIGGER_TYPE, Channel
+from rtbci.streams.eeg.value_roles import PatternWatch, ValuePattern
+from rtbci.streams.info import OTHER_TYPE, TRIGGER_TYPE, Channel, with_device_channels
 
-_JUDGED_ROWS = 8192
-_MOST_VALUES = 2_000_000  # are read to see whether a constant channel stays so
+_WINDOW_ROWS = 8192
+_MOST_WINDOWS = 32  # are read to see whether a channel stays no signal; the pipeline goes on watching after them
 _NUMBERED_INPUT = re.compile(r"(eeg|exg|ch|chan|channel|e|ex|v|x|[a-h])?[ _.]*(channel)?[ _.]*\d+")
 
 
 def infer_channel_types(stream: Stream, has_markers: bool) -> Stream:
     """With no other markers in the recording, a channel of pulses becomes a trigger channel."""
-    info = stream.info
+    info = with_device_channels(stream.info)
     if not stream.samples or len(info.channels) > MAX_CHANNELS:
         return stream
     channels, labels = list(info.channels), labels_of(info)
@@ -42,9 +44,10 @@ def infer_channel_types(stream: Stream, has_markers: bool) -> Stream:
         unit = channels[column].unit
         if unit and not microvolts_per(unit) and in_volts and kind_of(channels[column]) == "eeg":
             leave_out(column, f'is measured in "{unit}"')
-    unsure = [column for column in signals if is_signal(channels[column]) and not _names_a_place(channels[column])]
-    for column, values in zip(unsure, _first_values(stream, unsure).T, strict=True):
-        pattern = pattern_of(values)
+    signals = [column for column in signals if is_signal(channels[column])]
+    for column, pattern in zip(signals, _patterns(stream, signals), strict=True):
+        if _names_a_place(channels[column]) and not pattern.is_codes:
+            continue
         is_loose_electrode = pattern is ValuePattern.CONSTANT and _is_input(channels[column])
         if pattern is ValuePattern.PULSES and not has_markers:
             channels[column] = replace(channels[column], unit="", type=TRIGGER_TYPE)
@@ -69,13 +72,22 @@ def _is_input(channel: Channel) -> bool:
     return not name or bool(_NUMBERED_INPUT.fullmatch(name) or microvolts_per(channel.unit))
 
 
-def _first_values(stream: Stream, columns: list[int]) -> Floats:
-    pieces, count = [np.empty((0, len(columns)))], 0
-    varies = np.array([_is_input(stream.info.channels[column]) for column in columns], bool)
-    for rows, _ in stream.chunks() if columns else ():
+def _patterns(stream: Stream, columns: list[int]) -> list[ValuePattern]:
+    watch = PatternWatch(len(columns))
+    for window in islice(_windows(stream, columns), _MOST_WINDOWS if columns else 0):
+        watch.add(window)
+        if not len(watch.watched):
+            break
+    return watch.patterns
+
+
+def _windows(stream: Stream, columns: list[int]) -> Iterator[Floats]:
+    pieces, count = [], 0
+    for rows, _ in stream.chunks():
         pieces.append(rows[:, columns].astype(float))
         count += len(rows)
-        varies |= (pieces[-1] != pieces[1][0]).any(axis=0)
-        if count * len(columns) > _MOST_VALUES or (count >= _JUDGED_ROWS and varies.all()):
-            break
-    return np.concatenate(pieces)
+        if count >= _WINDOW_ROWS:
+            yield np.concatenate(pieces)
+            pieces, count = [], 0
+    if count:
+        yield np.concatenate(pieces)

@@ -1,11 +1,14 @@
 """What a stream says about itself, in the XML that LSL and XDF share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from xml.etree import ElementTree
 
 from rtbci.base.errors import InputError
 from rtbci.base.limits import MAX_CHANNELS, MAX_RATE_HZ
+from rtbci.devices.device import Device
+from rtbci.devices.table import device_that_sends
+from rtbci.streams.channel_list import Fields, listed_channels
 
 NUMBER_FORMATS = {"float32": "<f4", "double64": "<f8", "int8": "i1", "int16": "<i2", "int32": "<i4", "int64": "<i8"}
 EVENTS_TYPE = "rtbci.events"  # the stream in which a recording keeps the service's own events
@@ -21,6 +24,7 @@ class Channel:
     unit: str = ""
     type: str = ""
     status: str = ""  # BAD, if whoever made the recording marked it as unusable
+    alias: str = ""  # also finds it: its name in the table of devices, or the one by which older models know it
 
     @property
     def bad(self) -> bool:
@@ -37,6 +41,7 @@ class StreamInfo:
     source_id: str = ""
     hostname: str = ""
     speed: float = 1.0  # of a replay, whose stamps then drift away from the clock on purpose
+    listed: int | None = field(default=None, compare=False)  # how many channels its header lists, if that is wrong
 
     def __str__(self) -> str:
         details = [f"type {self.type}"]
@@ -45,6 +50,10 @@ class StreamInfo:
         if self.hostname:
             details.append(f"on {self.hostname}")
         return f'"{self.name}" ({", ".join(details)})'
+
+    @property
+    def device(self) -> Device | None:
+        return device_that_sends(self.name, self.type, len(self.channels))
 
     def check_limits(self) -> None:
         if self.format != "string" and self.format not in NUMBER_FORMATS:
@@ -72,21 +81,45 @@ def parse_header(xml: str) -> StreamInfo:
     def text(node: ElementTree.Element, tag: str) -> str:
         return (node.findtext(tag) or "").strip()
 
-    nodes = root.findall("desc/channels/channel")
-    # A list of the wrong length cannot be matched to the columns, so it is not trusted at all.
-    channels = [
-        Channel(text(n, "label") or text(n, "name"), text(n, "unit"), text(n, "type"), text(n, "status")) for n in nodes
-    ]
+    listed = listed_channels(root, count)
+    channels = [*map(_channel, listed[:count]), *[Channel()] * (count - len(listed))]
+    if len(root.findall("desc/channels/channel")) != count:  # earlier releases read no other list
+        channels = [replace(one, alias=f"ch{number}") if one.label else one for number, one in enumerate(channels, 1)]
     return StreamInfo(
         name=text(root, "name"),
         type=text(root, "type"),
-        channels=tuple(channels if len(channels) == count else [Channel()] * count),
+        channels=tuple(channels),
         rate_hz=rate_hz if 0 < rate_hz < math.inf else None,
         format=text(root, "channel_format"),
         source_id=text(root, "source_id"),
         hostname=text(root, "hostname"),
         speed=speed,
+        listed=len(listed) if any(listed) and len(listed) != count else None,
     )
+
+
+def _channel(fields: Fields) -> Channel:
+    known = {tag: fields.get(tag, "") for tag in ("type", "status", "alias")}
+    label = fields.get("label") or fields.get("name", "")
+    return Channel(label, fields.get("unit") or fields.get("units", ""), **known)
+
+
+def channel_fields(info: StreamInfo) -> list[Fields]:
+    """The list for a header. What is not known is left out, since other programs' readers fail on empty fields."""
+    fields = [{tag: value for tag, value in vars(channel).items() if value} for channel in info.channels]
+    return fields if any(fields) else []
+
+
+def with_device_channels(info: StreamInfo) -> StreamInfo:
+    """A header that labels no channel, completed from the table of devices."""
+    device = info.device
+    if device is None or not device.labels or any(channel.label for channel in info.channels):
+        return info
+    names = (*device.labels, *device.other_labels)
+    channels = [replace(channel, alias=name) for channel, name in zip(info.channels, names, strict=True)]
+    eeg = [replace(channel, unit=channel.unit or device.unit) for channel in channels[: len(device.labels)]]
+    others = [replace(channel, type=OTHER_TYPE) for channel in channels[len(device.labels) :]]
+    return replace(info, channels=(*eeg, *others))
 
 
 def write_header(info: StreamInfo) -> str:
@@ -101,10 +134,11 @@ def write_header(info: StreamInfo) -> str:
         "hostname": info.hostname,
     }.items():
         ElementTree.SubElement(root, tag).text = str(value)
-    channels = ElementTree.SubElement(ElementTree.SubElement(root, "desc"), "channels")
-    for channel in info.channels:
-        node = ElementTree.SubElement(channels, "channel")
-        for tag, value in vars(channel).items():
-            if value or tag != "status":
+    description = ElementTree.SubElement(root, "desc")
+    if listed := channel_fields(info):
+        channels = ElementTree.SubElement(description, "channels")
+        for fields in listed:
+            node = ElementTree.SubElement(channels, "channel")
+            for tag, value in fields.items():
                 ElementTree.SubElement(node, tag).text = value
     return '<?xml version="1.0"?>' + ElementTree.tostring(root, encoding="unicode")

@@ -10,7 +10,7 @@ import rtbci
 from rtbci.app.motion import LEAST_MOVEMENTS, MOST_MOVEMENTS, MotionParadigm
 from rtbci.app.motion_sensors import MotionSensor
 from rtbci.app.paradigm import SessionContext
-from rtbci.app.sensors import obvious
+from rtbci.app.sensors import AS_STATED, obvious
 from rtbci.base.errors import InputError
 from rtbci.engine.config import load_config
 from rtbci.events import Calibration, Movement
@@ -28,7 +28,11 @@ def test_a_muses_two_streams_are_one_sensor():
     streams = [eeg_info("TP9", "AF7", "AF8", "TP10", name="Muse"), info("Muse", "PPG", "PPG1,PPG2,PPG3")]
     streams += [info("Muse", "GYRO", "X,Y,Z", "dps"), info("Muse", "ACC", "X,Y,Z", "g")]
     (offer,) = MotionSensor().offers(streams, {})
-    assert not offer.questions and MotionSensor().tables(offer, {}) == {
+    defaults = {question.key: question.default for question in offer.questions}
+    assert defaults == dict.fromkeys(["streams.motion.gyroscope_unit", "streams.accelerometer.unit"], AS_STATED)
+    corrected = MotionSensor().tables(offer, defaults | {"streams.motion.gyroscope_unit": "rad/s"})
+    assert corrected["motion"]["gyroscope_unit"] == "rad/s"
+    assert MotionSensor().tables(offer, defaults) == {
         "motion": {"name": "Muse", "type": "GYRO"},
         "accelerometer": {"name": "Muse", "type": "ACC"},
         "magnetometer": {},
@@ -45,7 +49,13 @@ def test_what_a_stream_leaves_out_is_asked_and_never_guessed():
     with pytest.raises(InputError, match="convention"):
         sensor.tables(phone, {})
     saved = sensor.tables(phone, answers)["motion"]
-    assert saved["convention"] == "intrinsic zxy" and not obvious(sensor.offers(streams, saved)).questions
+    assert {one.key: one.default for one in obvious(sensor.offers(streams, saved)).questions} == answers
+
+
+@pytest.mark.parametrize(("labels", "asked"), [(",,,", ["streams.motion.order"]), ("qx,qy,qz,qw", [])])
+def test_a_quaternions_order_is_asked_unless_its_labels_give_it(labels, asked):
+    (offer,) = MotionSensor().offers([info("arm", "MoCap", labels)], {})
+    assert [(one.key, one.default) for one in offer.questions] == [(key, "") for key in asked]
 
 
 @pytest.mark.parametrize(

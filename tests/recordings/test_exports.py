@@ -13,7 +13,7 @@ from rtbci.offline.stream_selection import choose_streams
 from rtbci.recordings.events.marker_sources import marker_sources
 from rtbci.recordings.events.sidecars import check_own_events_files
 from rtbci.recordings.formats.readers import open_recording
-from rtbci.streams.eeg.channels import map_channels
+from rtbci.streams.eeg.channels import map_channels, microvolts_per
 from rtbci.streams.selectors import EegSelector
 from tests.recordings import writers
 from tests.support import of, pipeline_for, run, whole
@@ -172,10 +172,29 @@ def test_emotiv(tmp_path):
     path = write(
         tmp_path / "a.csv", columns, "title:a, start timestamp:1.5, sampling rate:eeg_100;mot_25, samples:400\n"
     )
-    labels, eeg_uv, rate_hz, markers = read(path)
+    labels, _, rate_hz, markers = read(path)
     assert (labels, rate_hz, markers) == (["Cz", "Pz"], 100, MARKERS)
-    assert np.flatnonzero(np.isnan(eeg_uv[:, 0])).tolist() == [50]
+    missing = [event.channels["Cz"].missing for event in of("quality", run("clean", None, open_recording(path)))]
+    assert missing == [0.01, 0, 0, 0]
     assert len(of("pose", run({"stages": {"tracker": {}}}, None, open_recording(path)))) == COUNT / 4
+
+
+@pytest.mark.parametrize("ending", ["", ","])
+def test_emotivs_older_export_lists_its_headings_in_its_title(ending, tmp_path):
+    labels = "COUNTER INTERPOLATED Cz Pz RAW_CQ GYROX GYROY MARKER SYNC CQ_Cz CQ_Pz"
+    rows = np.c_[ROW % 129, 0 * ROW, NOISE[:, :5], CODES, NOISE[:, 5:8]]
+    title = f"title:a, recorded:01.01.20 10.00.00, sampling:100, subject:s, labels:{labels}, chan:11, units:emotiv\n"
+    path = tmp_path / "a.csv"
+    path.write_text(title + "".join(", ".join(map(str, row)) + f"{ending}\n" for row in rows))
+    assert_plain(path)
+    assert map_channels(open_recording(path).streams[0].info, EegSelector(), ["ch4", "ch3"]).columns == [3, 2]
+
+
+@pytest.mark.parametrize("pattern", ["%.6E", "%.6e", '="%.8f"'])
+def test_decimal_commas_in_volts(pattern, tmp_path):
+    lines = [";".join([str(row), *(pattern % (uv * 1e-6) for uv in NOISE[row, :2])]) for row in ROW]
+    (tmp_path / "a.csv").write_text("\n".join(["Index;Cz (V);Pz (V)", *lines]).replace(".", ","))
+    assert_plain(tmp_path / "a.csv", [], rate_hz=100)
 
 
 TIMED_LAYOUTS = [device for device in DEVICES if device.columns and device.columns.time]
@@ -187,7 +206,7 @@ def test_boards_without_headings(device, by_pandas, tmp_path):
     board = device.columns
     rows = np.zeros((COUNT, board.width))
     rows[:, board.counter or 0], rows[:, board.marker] = ROW % 256, CODES
-    rows[:, board.eeg] = NOISE[:, : len(board.eeg)] * (1000 if device.unit == "nanovolts" else 1)
+    rows[:, board.eeg] = NOISE[:, : len(board.eeg)] / microvolts_per(device.unit)
     rows[:, board.time] = (1.7e9 + ROW / 100) * (1000 if device.unit == "nanovolts" else 1)
     _, eeg_uv, rate_hz, markers = read(write(tmp_path / "a.csv", rows, index=by_pandas, header=by_pandas, sep="\t"))
     assert (rate_hz, markers) == (100, MARKERS)

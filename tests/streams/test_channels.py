@@ -72,7 +72,6 @@ def test_a_stream_that_does_not_fit_is_refused(info, settings, required, message
 def test_headers():
     info = eeg_info("<b>&", "Ü", name="it's")
     assert parse_header(write_header(info)) == info
-    assert parse_header(write_header(info).replace("count>2", "count>3")).channels == (Channel(),) * 3
     with pytest.raises(InputError, match="damaged"):
         parse_header("<info><channel_count>")
 

@@ -12,7 +12,7 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import reading
 from rtbci.base.limits import MAX_RATE_HZ
-from rtbci.devices import vendors
+from rtbci.devices.table import DEVICES
 from rtbci.recordings.events.annotations import Annotation, annotate
 from rtbci.recordings.recording import Recording
 from rtbci.recordings.stream import CHUNK_ROWS, Chunk, Stream
@@ -23,6 +23,7 @@ from rtbci.streams.info import TRIGGER_TYPE, Channel, StreamInfo
 
 _FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)  # of each signal, in the header
 _ANNOTATION_LIST = re.compile(rb"([-+]\d+[.,]?\d*)(?:\x15(\d*[.,]?\d*))?\x14([^\0]*)")
+_PAUSE_BITS = {label: bit for device in DEVICES for label, bit in device.pause_bits.items()}
 _SHORTEST_EPOCH_S = 10.0  # on average; a bit that rises more often carries codes
 _MOST_VALUES_IN_RECORD = 1 << 24  # once all signals are at one rate
 
@@ -154,7 +155,7 @@ def _read(file: _EdfFile) -> Recording:
             yield rows, (starts_s[first : first + step, None] + np.arange(per_record) / rate_hz).ravel()
 
     info = StreamInfo(file.path.stem, "EEG", _channels(signals, next(chunks())[0]), rate_hz, "double64")
-    breaks_s = sorted({*breaks_s, *_biosemi_pauses(file, starts_s)})
+    breaks_s = sorted({*breaks_s, *_flagged_pauses(file, starts_s)})
     eeg = Stream(info, file.records * per_record, chunks, breaks_s=breaks_s)
     return Recording(file.path, annotate(eeg, annotations))
 
@@ -216,14 +217,15 @@ def _record_starts(declared_s: list[float], file: _EdfFile, rate_hz: float) -> t
     return starts_s, starts_s[paused].tolist()
 
 
-def _biosemi_pauses(file: _EdfFile, starts_s: Floats) -> list[float]:
-    """When the recording went on after each pause."""
-    status = next((one for one in file.signals if one.label == vendors.BIOSEMI_STATUS and one.count), None)
+def _flagged_pauses(file: _EdfFile, starts_s: Floats) -> list[float]:
+    """When the recording went on after each pause, by a bit of a status channel."""
+    status = next((one for one in file.signals if one.label.casefold() in _PAUSE_BITS and one.count), None)
     if status is None or file.value_bytes != 3 or (status.gain, status.offset) != (1, 0):
         return []
+    byte, bit = divmod(_PAUSE_BITS[status.label.casefold()], 8)
     pauses_s, was_set = [], True
     for start_s, raw in zip(starts_s.tolist(), file.bytes_of([status]), strict=True):
-        is_set = np.frombuffer(raw, np.uint8)[2::3] & (vendors.BIOSEMI_NEW_EPOCH >> 16) > 0
+        is_set = np.frombuffer(raw, np.uint8)[byte::3] & (1 << bit) > 0
         rises = np.flatnonzero(is_set & ~np.r_[was_set, is_set[:-1]])
         pauses_s += (start_s + rises * file.record_s / status.count).tolist()
         was_set = bool(is_set[-1])

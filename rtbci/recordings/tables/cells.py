@@ -21,6 +21,7 @@ Row = tuple[int, list[str]]  # a line's number, and its cells
 SEPARATORS = ("\t", ";", "|", ",", " ")
 _MISSING = re.compile(r"|<?n/?a>?|na[nt]|null|none|--?|#[a-z/0]+[!?]|#n/a|#nv", re.IGNORECASE)  # spreadsheets' too
 _NUMBER = re.compile(r"[-+−]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE)
+_DECIMALS = re.compile(r"([.,])\d+(e.*)?$", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+−]?\d{1,3}(?P<gap>[.,'’\s])\d{3}((?P=gap)\d{3})*(?P<decimals>(?!(?P=gap))[.,]\d+)?")  # noqa: RUF001
 _UNIT = re.compile(r"[(\[]?(-?|[mnuµμ]?[sv]|sec|seconds|(micro|milli)?volts?|a\.u\.)[)\]]?", re.IGNORECASE)
 _CLOCK_TIME = re.compile(r"\d:\d\d")
@@ -57,7 +58,7 @@ def to_number(cell: str, decimal_mark: str) -> float:
 
 
 def decimal_mark_of(rows: Iterable[list[str]]) -> str:
-    marks = Counter(found[1] for cells in rows for cell in cells if (found := re.search(r"([.,])\d+(e.*)?\s*$", cell)))
+    marks = Counter(found[1] for cells in rows for cell in cells if (found := _DECIMALS.search(bare_cell(cell))))
     return "," if marks[","] > marks["."] else "."
 
 
@@ -68,6 +69,7 @@ class Cells:
     rows: Iterator[Row]
     decimal_mark: str
     numbers_rows: bool  # the header leaves its first cell empty, as pandas and R do above the row numbers
+    is_headed_by_title: bool  # the headings come from a list in the title
 
 
 def split_lines(lines: Iterable[str], separator: str) -> Iterator[Row]:
@@ -151,6 +153,13 @@ def _headings(header: list[str], units: list[str], samples: list[list[str]], wid
     return names + [""] * (width - len(names))
 
 
+def _headings_in_title(title: str, width: int) -> list[str]:
+    """A list that lacks only the last heading will do, since rows may end in a separator."""
+    found = vendors.TITLE_LABELS.search(title)
+    names = found[found.lastindex or 0].strip('" \t').split() if found else []
+    return names + [""] * (width - len(names)) if names and width - 1 <= len(names) <= width else []
+
+
 def _has_row_names(first_heading: str, samples: list[list[str]]) -> bool:
     """R's write.table numbers the rows in a column that has no place in the header."""
 
@@ -197,8 +206,11 @@ def split_table(path: Path) -> Cells:
     first, header = _find_start(probed, width)
     samples = [cells for _, cells in islice(probed, first, None) if _is_data(cells)]
     repeats = [cells for _, cells in probed[:first]]  # as in files that were joined end to end
+    title = "".join(lines[: probed[first][0] - 1])
     headings, numbers_rows = [""] * width, False
-    if header is not None:
+    if in_title := _headings_in_title(title, width):
+        headings = in_title
+    elif header is not None:
         units = next((cells for _, cells in probed[header + 1 : first] if _is_units(cells)), [])
         headings = _headings(probed[header][1], units, samples, width)
         numbers_rows = not headings[0] and (headings[1:2] != [""] or not probed[header][1][0].strip())
@@ -211,4 +223,4 @@ def split_table(path: Path) -> Cells:
         except csv.Error as error:
             raise InputError(f'"{path}" is not a table ({error}). Check its quotation marks.') from None
 
-    return Cells("".join(lines[: probed[first][0] - 1]), headings, rows(), decimal_mark_of(samples), numbers_rows)
+    return Cells(title, headings, rows(), decimal_mark_of(samples), numbers_rows, bool(in_title))

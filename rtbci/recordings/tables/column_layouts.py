@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from rtbci.base.files import find_beside, read_text
-from rtbci.devices import vendors
-from rtbci.devices.table import DEVICES, ColumnLayout, Device, brainflow
+from rtbci.devices.device import ColumnLayout, Device
+from rtbci.devices.table import DEVICES, brainflow
 from rtbci.recordings.tables.cells import Cells
 from rtbci.recordings.tables.columns import Column
 from rtbci.recordings.tables.times import is_unix_time
+from rtbci.streams.arrays import unlikely_size
+from rtbci.streams.eeg.channels import microvolts_per
 from rtbci.streams.eeg.value_roles import is_counter
 from rtbci.streams.info import OTHER_TYPE, Channel
 
@@ -37,12 +39,19 @@ def _varies(column: Column) -> bool:
     return column.numbers is not None and len(np.unique(column.numbers)) > 1
 
 
+def _has_likely_size(device: Device, columns: list[Column]) -> bool:
+    eeg = [columns[i].numbers for i in device.columns.eeg] if device.columns else []
+    return not unlikely_size(np.array(eeg).T * (microvolts_per(device.unit) or 1.0))
+
+
 def _recognise(title: str, columns: list[Column]) -> Device | None:
     fitting = [device for device in DEVICES if _fits(device.columns, title, columns)]
+    if len(fitting) > 1:
+        fitting = [device for device in fitting if _has_likely_size(device, columns)] or fitting
     if fitting:
         varying = (one for one in fitting if one.columns and all(_varies(columns[i]) for i in one.columns.eeg))
         return next(varying, fitting[-1])
-    other = brainflow("an unknown board of BrainFlow's", width=len(columns), channels=len(columns) - 3)
+    other = brainflow("unknown board", width=len(columns), channels=len(columns) - 3)
     return other if len(columns) > 3 and _fits(other.columns, title, columns) else None
 
 
@@ -57,18 +66,27 @@ def _fits(layout: ColumnLayout | None, title: str, columns: list[Column]) -> boo
     return times is not None and is_unix_time(times)
 
 
+def _labels_beside(path: Path, device: Device) -> dict[int, str]:
+    """By column."""
+    if device.labels_file is None or not (notes := find_beside(path, path.stem + device.labels_file[0])):
+        return {}
+    found = re.findall(device.labels_file[1], read_text(notes, ansi_is_usual=True))
+    return {int(number) - 1: label for number, label in found}
+
+
 def _name(path: Path, device: Device, layout: ColumnLayout, columns: list[Column]) -> None:
-    labels = list(device.labels) or [layout.label_pattern.format(i) for i in layout.eeg]
-    has_own_labels = any(labels)
-    if not has_own_labels and (notes := find_beside(path, f"{path.stem}.info")):
-        named = dict(vendors.NEUROELECTRICS_LABEL.findall(read_text(notes, ansi_is_usual=True)))
-        labels = [named.get(str(i + 1), "") for i in layout.eeg]
+    """Models know channels by label, so a column keeps the one that it has had, and any other becomes its alias."""
+    names = dict(enumerate((*device.labels, *device.other_labels))) or _labels_beside(path, device)
     for i, column in enumerate(columns):
-        if i in layout.eeg:
-            column.channel = Channel(labels[i - layout.eeg.start] or f"ch{i + 1}", device.unit, "EEG")
+        numbered = layout.label_pattern.format(i) or f"ch{i + 1}"
+        if i in layout.eeg and (layout.label_pattern or device.labels_file):
+            column.channel = Channel(names.get(i, numbered), device.unit, "EEG")
+        elif i in layout.eeg:
+            column.channel = Channel(numbered, device.unit, "EEG", alias=names.get(i, ""))
         elif i == layout.time or (column.numbers is None and column.texts):
             column.channel = Channel("time")
-        elif i == layout.marker:
-            column.channel = Channel("marker")
+        elif i in (layout.marker, layout.trigger):
+            column.channel = Channel("marker" if i == layout.marker else "trigger", alias=numbered)
         else:
-            column.channel = Channel(f"Other{i}" if has_own_labels else f"ch{i + 1}", type=OTHER_TYPE)
+            label = f"Other{i}" if layout.label_pattern else numbered
+            column.channel = Channel(label, type=OTHER_TYPE, alias=names.get(i, numbered))

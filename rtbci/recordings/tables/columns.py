@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
 
@@ -33,7 +33,7 @@ class Column:
 
     @property
     def holds_times(self) -> bool:
-        return bool(vendors.TIME.fullmatch(self.name) or vendors.OPENVIBE_TIME.fullmatch(self.name))
+        return bool(vendors.TIME.fullmatch(self.name) or vendors.TIME_WITH_RATE.fullmatch(self.name))
 
     @property
     def holds_events(self) -> bool:
@@ -58,6 +58,9 @@ def read_columns(path: Path, cells: Cells) -> tuple[list[Column], int]:
     """The columns, and the number of rows."""
     head = list(islice(cells.rows, _PROBED_ROWS))
     columns = [Column(channel_of(heading)) for heading in [*cells.header, ""]]  # one more may begin late
+    if cells.is_headed_by_title:  # earlier releases numbered such columns
+        for number, column in enumerate(columns, 1):
+            column.channel = replace(column.channel, alias=f"ch{number}")
     dense = [i for i, column in enumerate(columns[:-1]) if _is_dense(column, i, head)]
     sparse = [(i, column.texts) for i, column in enumerate(columns) if i not in dense]
     if not dense:

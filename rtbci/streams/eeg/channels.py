@@ -7,14 +7,16 @@ from dataclasses import dataclass, replace
 
 from rtbci.base.errors import InputError, listed
 from rtbci.base.text import comparable
+from rtbci.devices.table import DEVICES
 from rtbci.streams.eeg.roles import electrode_name, is_signal, is_trigger, kind_of, plain
-from rtbci.streams.info import Channel, StreamInfo
+from rtbci.streams.info import Channel, StreamInfo, with_device_channels
 from rtbci.streams.selectors import EegSelector
 
 _MICROVOLTS_PER_UNIT = {"v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "nv": 1e-3, "nanovolt": 1e-3}
 _MICROVOLTS_PER_UNIT |= dict.fromkeys(("uv", "μv", "muv", "microv", "uvolt", "μvolt", "microvolt"), 1.0)
 _MICROVOLTS_PER_UNIT |= {"âμv": 1.0, "?v": 1.0, "\ufffdv": 1.0}  # what a wrong encoding makes of the micro sign
 _MICROVOLTS_PER_UNIT |= {"0": 1e6, "-3": 1e3, "-6": 1.0}  # mne-lsl gives the power of ten
+_RECEIVED_FLAGS = {label: value for device in DEVICES for label, value in device.received_flags.items()}
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class ChannelMap:
     columns: list[int]
     scales: list[float]  # to microvolts; NaN for a bad channel, which thereby counts as missing
     warnings: list[str]
+    received_flag: tuple[int, int] | None  # a column, and its value unless the device's program made the sample up
+    is_users_choice: bool  # the config lists the channels
 
 
 def find_columns(wanted: Sequence[str | int], labels: Sequence[str], asker: str, holder: str) -> list[int]:
@@ -80,6 +84,7 @@ def microvolts_per(unit: str) -> float | None:
 
 def relabel(info: StreamInfo, selector: EegSelector) -> list[str]:
     """The stream's labels after `streams.eeg.labels`, which names every column, the chosen ones, or the signals."""
+    info = with_device_channels(info)
     labels, given, chosen = labels_of(info), selector.labels, selector.channels or []
     if given is None or len(given) == len(labels):
         return list(given or labels)
@@ -113,7 +118,11 @@ def map_channels(
     if selector.unit is not None and microvolts_per(selector.unit) is None:
         raise InputError(f'streams.eeg.unit is "{selector.unit}"; use microvolts, millivolts, volts or nanovolts.')
 
-    channels = [replace(one, label=label) for label, one in zip(relabel(info, selector), info.channels, strict=True)]
+    info = with_device_channels(info)
+    channels = [
+        replace(one, label=label, alias=one.alias if label == own else "")
+        for label, own, one in zip(relabel(info, selector), labels_of(info), info.channels, strict=True)
+    ]
     unlabelled = selector.labels is None and not any(one.label for one in info.channels)
     holder = f'those of stream "{info.name}"' + (" (it gives no labels)" if unlabelled else "")
     columns = _choose_columns(channels, selector, required, asker, holder)
@@ -121,7 +130,12 @@ def map_channels(
     units = [selector.unit or channel.unit for channel in chosen]
 
     warnings = []
-    if unlabelled and not selector.channels and required is None:
+    if info.listed is not None and selector.labels is None:
+        warnings.append(
+            f'stream "{info.name}" has {len(channels)} channels, but its header lists {info.listed}. The list is '
+            "taken to begin with the first channel. If it does not, set streams.eeg.labels."
+        )
+    elif unlabelled and not selector.channels and required is None and not channels[0].alias:
         warnings.append(
             f'stream "{info.name}" gives no labels, so {len(columns)} of its {len(channels)} channels are taken as '
             "EEG. If some are counters or sensors, set streams.eeg.channels."
@@ -132,7 +146,19 @@ def map_channels(
         warnings.append(f'stream "{info.name}" marks {listed(bad)} as bad; such channels are not used.')
     names = tuple(required or [channel.label for channel in chosen])
     scales = [math.nan if one.bad else microvolts_per(unit) or 1.0 for one, unit in zip(chosen, units, strict=True)]
-    return ChannelMap(Layout(names, tuple(map(kind_of, chosen)), rate_hz), columns, scales, warnings)
+    layout = Layout(names, tuple(map(kind_of, chosen)), rate_hz)
+    return ChannelMap(layout, columns, scales, warnings, _received_flag(info), bool(selector.channels))
+
+
+def _received_flag(info: StreamInfo) -> tuple[int, int] | None:
+    names = ((column, plain(name)) for column, one in enumerate(info.channels) for name in (one.label, one.alias))
+    return next(((column, _RECEIVED_FLAGS[name]) for column, name in names if name in _RECEIVED_FLAGS), None)
+
+
+def _without_aliases(wanted: Sequence[str | int], channels: list[Channel]) -> list[str | int]:
+    labels = {plain(name): one.label for one in channels if (name := one.alias)}
+    labels |= {plain(one.label): one.label for one in channels}
+    return [labels.get(plain(one), one) if isinstance(one, str) else one for one in wanted]
 
 
 def _choose_columns(
@@ -140,7 +166,7 @@ def _choose_columns(
 ) -> list[int]:
     labels = [channel.label for channel in channels]
     if selector.channels:
-        columns = find_columns(selector.channels, labels, "streams.eeg.channels", holder)
+        columns = find_columns(_without_aliases(selector.channels, channels), labels, "streams.eeg.channels", holder)
     elif required is not None:
         columns = list(range(len(labels)))
     else:
@@ -148,7 +174,8 @@ def _choose_columns(
     copies = Counter(plain(labels[column]) for column in columns)
     if required is not None:
         holder = "those chosen by streams.eeg.channels" if selector.channels else holder
-        columns = [columns[i] for i in find_columns(required, [labels[column] for column in columns], asker, holder)]
+        wanted = _without_aliases(required, channels)
+        columns = [columns[i] for i in find_columns(wanted, [labels[column] for column in columns], asker, holder)]
     if not columns:
         raise InputError(f"no channel looks like EEG among {holder}: {listed(labels)}. Set streams.eeg.channels.")
     if repeated := [labels[column] for column in columns if copies[plain(labels[column])] > 1]:

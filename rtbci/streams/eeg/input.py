@@ -3,11 +3,13 @@
 import numpy as np
 
 from rtbci.base.arrays import Floats, aligned_copy, aligned_zeros
+from rtbci.base.errors import Problems
 from rtbci.base.event_template import EventTemplate
 from rtbci.events import Quality, Signal
 from rtbci.kernels import ingest
 from rtbci.kernels.flags import DOUBTFUL
 from rtbci.streams.eeg.channels import ChannelMap, Layout
+from rtbci.streams.eeg.screen import SampleScreen
 from rtbci.streams.types import Block
 
 FLAT_AFTER_S = 0.04
@@ -20,13 +22,14 @@ def most_rows(layout: Layout) -> int:
 
 
 class EegInput:
-    def __init__(self, channel_map: ChannelMap) -> None:
+    def __init__(self, channel_map: ChannelMap, problems: Problems | None = None) -> None:
         shape = most_rows(channel_map.layout), len(channel_map.columns)
         self._columns = np.array(channel_map.columns, np.int64)
         self._scales = aligned_copy(np.array(channel_map.scales))
         self._samples, self._flags = aligned_zeros(shape), np.empty(shape, np.uint8)
         self._health = aligned_zeros((ingest.HEALTH_ROWS, shape[1]))
         self._flat_after = float(max(FLAT_AFTER_SAMPLES, FLAT_AFTER_S * channel_map.layout.rate_hz))
+        self._screen: SampleScreen | None = SampleScreen(channel_map, problems or Problems())
         self.mark_break()
 
     def mark_break(self) -> None:
@@ -34,6 +37,10 @@ class EegInput:
 
     def convert(self, rows: Floats, times: Floats) -> tuple[Block, int]:
         """The block, and all its flags in one."""
+        if self._screen:
+            rows = self._screen.apply(rows)
+            if self._screen.is_done:
+                self._screen = None
         samples, flags = self._samples[: len(rows)], self._flags[: len(rows)]
         seen = ingest.ingest(rows, self._columns, self._scales, samples, flags, self._health, self._flat_after)
         return Block(samples, flags, times), seen

@@ -3,7 +3,8 @@
 import re
 
 from rtbci.base.text import comparable
-from rtbci.streams.info import OTHER_TYPE, Channel
+from rtbci.devices.table import any_device
+from rtbci.streams.info import OTHER_TYPE, TRIGGER_TYPE, Channel
 
 # Matched against the whole name, without its spaces and punctuation.
 _TRIGGER = re.compile(
@@ -16,13 +17,14 @@ _NOT_SIGNAL = re.compile(
     r"count|stamp|index|^idx|^time|^cnt|^seq|packet|package|^sampl(e|ing)|^epoch|^frame|^unnamed|^row\b|^rownames?$"
     r"|^(trial|block|run|session|subject|participant)(?![a-z])|^marker|^event|^stimulus|^misc$|not used|^other"
     # The device's own state
-    r"|batter|valid|interpol|impedance|quality|^[ce]q[_ .]|rawcq|^hsi[_ ]|headband|rssi|status"
+    r"|batter|valid|interpol|impedance|quality|^hsi[_ ]|headband|rssi|status"
     # Other sensors
-    r"|^acc|freeacc|gyr|^mag[ _xyz]|^mot\.|^quat|^euler|^q[wxyz0-3]$|aux|^ppg|^gsr|^eda\b|^temp(?!oral)|^resp"
+    r"|^acc|freeacc|gyr|^mag[ _xyz]|^quat|^euler|^q[wxyz0-3]$|aux|^ppg|^gsr|^eda\b|^temp(?!oral)|^resp"
     r"|^digital|^analog|photo|diode|^spo2|^pleth|^audio"
     # Figures derived from the EEG
-    r"|^(pow|pm|fe|mc)\.|^(delta|theta|alpha|beta|gamma)[_ ]"
+    r"|^(delta|theta|alpha|beta|gamma)[_ ]"
 )
+_BOOKKEEPING = any_device(lambda device: device.not_eeg_pattern)
 _REFERENCE = re.compile(r"eog|ecg|ekg|emg")
 _ELECTRODE = re.compile(r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i|n|a|m)(z|\d\d?)h?")
 _DECORATED = re.compile(r"(?:(?:eeg|raw)[ ._-]+)?(.+?)(?:[ _-]+(?:ref|le|avg|car))?")
@@ -58,9 +60,9 @@ def kind_of(channel: Channel) -> str:
 
 def is_signal(channel: Channel) -> bool:
     """Whether the channel is EEG, or a reference for cleaning it."""
-    if channel.type == OTHER_TYPE:
+    if channel.type in (OTHER_TYPE, TRIGGER_TYPE):
         return False
     if kind_of(channel) != "eeg":
         return True
     names = plain(channel.label), plain(channel.type)
-    return not is_trigger(channel) and not any(_NOT_SIGNAL.search(name) for name in names)
+    return not is_trigger(channel) and not any(_NOT_SIGNAL.search(one) or _BOOKKEEPING.fullmatch(one) for one in names)

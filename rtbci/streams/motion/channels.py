@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rtbci.base.errors import InputError, listed
+from rtbci.base.errors import InputError, Problems, listed
 from rtbci.streams.eeg.channels import labels_of
 from rtbci.streams.eeg.roles import plain
 from rtbci.streams.info import StreamInfo
@@ -114,8 +114,15 @@ def with_units(info: StreamInfo, columns: list[int], quantity: str, unit: str | 
     return Axes(columns, scales, stated, key)
 
 
-def quaternion_columns(info: StreamInfo, selector: MotionSelector) -> list[int] | None:
-    """The columns of w, x, y and z."""
+def has_named_components(info: StreamInfo) -> bool:
+    return sum(_COMPONENT.fullmatch(label) is not None for label in _labels(info)) >= 4
+
+
+def quaternion_columns(info: StreamInfo, selector: MotionSelector, problems: Problems | None) -> list[int] | None:
+    """The columns of w, x, y and z. If their order is in doubt, it is asked for.
+
+    Channels that say nothing of it have always been read as w, x, y, z. They still are if there are `problems` to warn.
+    """
     labels = _labels(info)
     named = {i: found[1] or found[2] for i, label in enumerate(labels) if (found := _COMPONENT.fullmatch(label))}
     typed = [i for i, kind in enumerate(_types(info)) if re.fullmatch("orientation[a-d]", kind)]
@@ -128,8 +135,17 @@ def quaternion_columns(info: StreamInfo, selector: MotionSelector) -> list[int] 
     if len(columns) != 4:
         return None
     spelt = "".join(named.get(column, "?") for column in columns)
-    order = selector.order or (spelt if sorted(spelt) == list("wxyz") else "wxyz")
-    return [columns[order.index(component)] for component in "wxyz"]
+    spelt = spelt.translate(str.maketrans("0123", "wxyz"))  # in that notation q0 is the scalar
+    order = selector.order or (spelt if sorted(spelt) == list("wxyz") else None)
+    if order is None:
+        doubt = (
+            f'stream "{info.name}" does not say whether w comes first or last in its quaternion, and devices differ. '
+            'Look it up in the manual, and set streams.motion.order to "wxyz" or "xyzw".'
+        )
+        if problems is None or set(columns) <= set(typed):
+            raise MissingSetting(doubt, "streams.motion.order", ("wxyz", "xyzw"))
+        problems.report("stream_header", f"{doubt} Until then, w is taken to come first.", each=True)
+    return [columns[(order or "wxyz").index(component)] for component in "wxyz"]
 
 
 def sensor_columns(info: StreamInfo, sensor: str, chosen: Sequence[int | str] | None, key: str) -> list[int] | None:

@@ -13,6 +13,7 @@ from rtbci.streams.motion.angles import AngleReader
 from rtbci.streams.motion.channels import (
     Axes,
     angle_axes,
+    has_named_components,
     nothing_found,
     quaternion_columns,
     sensor_columns,
@@ -56,18 +57,24 @@ class Orientations:
 
 
 def motion_reader(
-    info: StreamInfo, selector: MotionSelector, problems: Problems, separate: Mapping[str, SeparateSensor]
+    info: StreamInfo,
+    selector: MotionSelector,
+    problems: Problems,
+    separate: Mapping[str, SeparateSensor],
+    can_ask: bool = False,
 ) -> Orientations | Fusion:
     """The config decides what is read from the stream; or else a quaternion comes before a gyroscope.
 
-    `separate` are the sensors that come in other streams, by role.
+    `separate` are the sensors that come in other streams, by role. A caller that `can_ask` its user gets a
+    `MissingSetting` where others get a warning.
     """
     _check_numbers(info, "motion")
+    selector = _with_device_defaults(info, selector)
     if selector.convention:
         angles = AngleReader(info.name, angle_axes(info, selector, selector.convention), selector.convention)
         return Orientations(info, angles, selector.offset_s, problems)
     wants_fusion = bool(selector.gyroscope or separate)
-    if not wants_fusion and (columns := quaternion_columns(info, selector)):
+    if not wants_fusion and (columns := quaternion_columns(info, selector, None if can_ask else problems)):
         return Orientations(info, columns, selector.offset_s, problems)
     if selector.channels or not (gyroscope := _own_axes(info, selector, "gyroscope")):
         raise nothing_found(info, selector)
@@ -84,6 +91,16 @@ def motion_reader(
     return Fusion(info, gyroscope, others, selector.offset_s, problems)
 
 
+def _with_device_defaults(info: StreamInfo, selector: MotionSelector) -> MotionSelector:
+    """What the table of devices knows, where neither the config nor the header says otherwise."""
+    defaults = dict(info.device.motion) if info.device else {}
+    if selector.channels or selector.convention or any(channel.label for channel in info.channels):
+        defaults = {key: value for key, value in defaults.items() if key == "order"}
+    if selector.order is None and "order" in defaults and has_named_components(info):
+        del defaults["order"]
+    return selector.model_copy(update={key: one for key, one in defaults.items() if getattr(selector, key) is None})
+
+
 def _own_axes(info: StreamInfo, selector: MotionSelector, sensor: str) -> Axes | None:
     """Those of a sensor in the motion stream itself."""
     key = f"streams.motion.{sensor}"
@@ -95,9 +112,10 @@ def _own_axes(info: StreamInfo, selector: MotionSelector, sensor: str) -> Axes |
 class MotionStreams:
     """Turns the motion stream, and any sensors that come apart from it, into orientations."""
 
-    def __init__(self, selectors: Mapping[str, StreamSelector], problems: Problems) -> None:
+    def __init__(self, selectors: Mapping[str, StreamSelector], problems: Problems, can_ask: bool = False) -> None:
         """`selectors` are those of the streams in use, by role."""
         self._selectors, self._problems = selectors, problems
+        self._can_ask = can_ask
         self._separate = {
             role: SeparateSensor(role, problems) for role, one in selectors.items() if isinstance(one, SensorSelector)
         }
@@ -107,7 +125,7 @@ class MotionStreams:
         if isinstance(selector, SensorSelector):
             self._separate[role].connect(info, _separate_axes(info, selector), selector.offset_s)
         elif isinstance(selector, MotionSelector):
-            self._reader = motion_reader(info, selector, self._problems, self._separate)
+            self._reader = motion_reader(info, selector, self._problems, self._separate, self._can_ask)
 
     def convert(self, role: str, rows: Floats, stamps: Floats) -> Motion | None:
         """Each role may call from a thread of its own. Only "motion" gives orientations."""
@@ -127,4 +145,5 @@ def _separate_axes(info: StreamInfo, selector: SensorSelector) -> Axes:
             f'stream "{info.name}" has no {role} that can be told apart; its channels are {listed(labels_of(info))}. '
             f"Name those of x, y and z with streams.{role}.channels."
         )
-    return with_units(info, columns or [0, 1, 2], role, selector.unit, f"streams.{role}.unit")
+    usual_unit = str(info.device.motion.get(f"{role}_unit", "")) if info.device and not info.channels[0].unit else ""
+    return with_units(info, columns or [0, 1, 2], role, selector.unit or usual_unit, f"streams.{role}.unit")

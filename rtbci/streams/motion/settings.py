@@ -24,7 +24,7 @@ class MotionSelector(StreamSelector):
     usual_type = "MoCap"
 
     channels: list[StrictInt | str] | None = Field(None, min_length=3, max_length=4)  # a quaternion, or three angles
-    order: Literal["wxyz", "xyzw"] | None = None  # default: what the labels say, or else wxyz
+    order: Literal["wxyz", "xyzw"] | None = None  # default: what the labels or the table of devices say
     convention: str | None = None  # what three angles mean
     angle_unit: str | None = None
     gyroscope: _Axes | None = None
