@@ -1,5 +1,6 @@
 """The streams in sight. All are resolved and then filtered here, since LSL's own queries hide duplicates."""
 
+import math
 import threading
 import time
 from contextlib import suppress
@@ -18,6 +19,7 @@ HEAD_START_S = 4.0
 # A look costs in proportion to the streams in sight, so among many rigs it is taken less often.
 REST_PER_STREAM_S, LONGEST_REST_S = 0.015, 0.5
 BUFFER_S = 30  # liblsl drops the oldest samples beyond this
+LEAST_BUFFERED_SAMPLES = 3000  # liblsl goes by the stated rate, which a marker stream may far exceed
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,9 @@ class Discovery:
         """A pylsl inlet that is measuring its source's clock, and takes no samples yet."""
         found.info.check_limits()
         # Raw stamps and no recovery: liblsl's own smoothing misses gaps, and its recovery misses a changed header.
-        inlet = self._early.pop(found.uid, None) or pylsl.StreamInlet(found.handle, BUFFER_S, recover=False)
+        rate_hz = max(found.info.rate_hz or math.inf, 0.001)
+        buffer_s = max(BUFFER_S, math.ceil(LEAST_BUFFERED_SAMPLES / rate_hz))
+        inlet = self._early.pop(found.uid, None) or pylsl.StreamInlet(found.handle, buffer_s, recover=False)
         with suppress(pylsl.util.TimeoutError, pylsl.util.LostError):
             inlet.time_correction(0.0)
         return inlet
