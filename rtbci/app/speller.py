@@ -8,7 +8,7 @@ from rtbci.app.paradigm import Activity, Control, ControlValue, Paradigm, Progre
 from rtbci.events import Event, Selection
 from rtbci.language.alphabets import alphabet, languages
 from rtbci.lsl.library import local_clock
-from rtbci.speller import Speller
+from rtbci.speller import Speller, pace
 from rtbci.speller.board import direction_of
 from rtbci.speller.trial import Flash, Trial
 from rtbci.speller.wording import wording_for
@@ -46,10 +46,11 @@ class SpellerParadigm(Paradigm):
         super().__init__(session)
         self._selection = next(stage for stage in session.config.stages if stage.kind == "selection")
         language = self._selection.settings.model_dump().get("language") or "en"
+        self._language_model: str | None = self._selection.settings.model_dump().get("language_model")
         folder = session.folder
 
         def restore(state: dict[str, Any]) -> Speller:
-            return Speller(session.config.speller, language=language, state=state)
+            return Speller(session.config.speller, language=language, language_model=self._language_model, state=state)
 
         self._speller = folder.load_state(restore) or restore({"typed": folder.load_text() or ""})
         folder.restore_text(self._speller.text)
@@ -70,7 +71,11 @@ class SpellerParadigm(Paradigm):
                 self._speller.auc = model.figures.get("p300", {}).get("auc")
             return
         self._cued.clear()
-        self._speller = Speller(self._speller.settings, language=self._speller.language, state=self._speller.state())
+        last = self._speller
+        self._speller = Speller(
+            last.settings, language=last.language, language_model=self._language_model, state=last.state()
+        )
+        self._speller.habits = last.habits
         if self.calibration and activity == "calibrate":
             self._speller.hear(self.calibration)
 
@@ -132,7 +137,7 @@ class SpellerParadigm(Paradigm):
         has_done_the_rest = self._carried_s > 0 and self._carried_s + active_s >= self._calibration_s()
         if self._speller.phase != "calibrating" or (is_ready and has_done_the_rest):
             return Progress(1.0, note, "ready")
-        has_failed = active_s > max(LONGEST_CALIBRATION_S, 2 * self._calibration_s())
+        has_failed = active_s > max(LONGEST_CALIBRATION_S, 2 * self._speller.settings.calibration_s)
         return Progress(round(share, 2), note, "failed" if has_failed else "going")
 
     def view(self) -> dict[str, Any]:
@@ -151,12 +156,13 @@ class SpellerParadigm(Paradigm):
 
     def controls(self) -> list[Control]:
         settings = self._speller.settings
-        pause_s = float(settings.pause_s)
+        pause_s = float(pace.pause_s(settings, self._speller.habits))
         interval_ms = float(round(1000 * settings.interval_s))
         names = {language: wording_for(language).name for language in languages()}
         return [
             Control("language", "Language", self._speller.language, options=names),
             Control("layout", "Layout (calibrate again after a change)", settings.layout, options=LAYOUTS),
+            Control("fit_pause", "Fit the pause to the person", settings.fits_pause),
             Control("pause_s", "Pause between choices", pause_s, 0.5, 8.0, 0.1, "s"),
             Control("interval_ms", "From flash to flash", interval_ms, 100, 500, 1, "ms"),
             Control("gentle", "Gentler flashes: dimmer, fewer, and under three a second", settings.gentle),
@@ -168,11 +174,13 @@ class SpellerParadigm(Paradigm):
             self.session.save_settings("stages", {self._selection.name: {key: value}})
             return
         change = {"interval_s": float(value) / 1000} if key == "interval_ms" else {key: value}
+        if key == "pause_s":
+            change["fit_pause"] = False
         self._speller.settings = self._speller.settings.model_copy(update=change)
         self.session.save_settings("speller", change)
 
     def _calibration_s(self) -> float:
-        return max(1.0, self._speller.settings.calibration_s)
+        return max(1.0, pace.calibration_s(self._speller.settings, self._speller.auc))
 
     def _begin_trial(self, t: float) -> dict[str, Any]:
         self._end_trial(t)

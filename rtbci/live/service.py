@@ -32,6 +32,7 @@ from rtbci.lsl.library import local_clock
 from rtbci.lsl.unix_time import UnixShift
 from rtbci.recordings.recording import Recording
 from rtbci.stages.delay_advice import describe_wait
+from rtbci.stages.p300.selection.stage import SelectionStage
 from rtbci.stages.stimuli import StimulusStage
 from rtbci.streams.info import Channel, StreamInfo
 from rtbci.streams.rebase import ForeignClock, ForeignClocks
@@ -81,6 +82,9 @@ class Service:
         self._pipeline = Pipeline.for_use(config, model, previewer, *([lsl] if lsl else []), learn=learn)
         self._stop, self._embedded = stop, embedded
         self._patience_s = EMBEDDED_PATIENCE_S if embedded else PATIENCE_S
+        for stage in self._pipeline.stages:
+            if isinstance(stage, SelectionStage):
+                stage.waits_for_sentence_model = False
         if self._pipeline.learning:
             self._pipeline.learning.must_save = must_save
             self._learn_from(resume_from)

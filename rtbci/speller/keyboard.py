@@ -8,7 +8,8 @@ from rtbci.base.arrays import Floats
 from rtbci.engine.speller_settings import CALL, CLEAR, REST, SPEAK, WAKE
 from rtbci.language.choices import UNDO, written
 from rtbci.language.prior import LanguageModel
-from rtbci.language.words import word_list
+from rtbci.language.sentences import SentenceModel, sentence_model
+from rtbci.language.words import Vocabulary, word_list
 from rtbci.speller.board import Board, Cell
 from rtbci.speller.text import Step, TypedText
 
@@ -38,7 +39,7 @@ MOST_DOUBT = {REST: 0.0, CALL: 0.0101}
 class Keyboard:
     """The text, the commands, and which board the person is on."""
 
-    def __init__(self, text: TypedText, language: str) -> None:
+    def __init__(self, text: TypedText, language: str, language_model: str | None) -> None:
         self.text = text
         self.resting = False
         self.confirming: str | None = None  # a command that has been chosen once
@@ -48,8 +49,10 @@ class Keyboard:
         self._offered: list[str] = []
         self._undone: Step | None = None
         self.use_language(language)
+        self.sentences = sentence_model(language_model, language) if language_model else None
 
     def use_language(self, language: str) -> None:
+        self._language = language
         self._language_words = word_list(language)
         self._model = LanguageModel(language)
 
@@ -57,7 +60,8 @@ class Keyboard:
         """The cells for the next selection, and the prior of each."""
         typed = self.text.typed
         passed_over = self.text.passed_over()
-        self._model.vocabulary = self.text.vocabulary(self._language_words)
+        sentences = self.sentences if self.sentences and self.sentences.language == self._language else None
+        self._model.vocabulary = self._vocabulary(sentences)
         words = self._model.completions(board.choices, typed, board.word_places, passed_over)
         self._offered = list(dict.fromkeys(map(board.word_choice, words)))
         cells = board.cells(self._offered)
@@ -74,6 +78,10 @@ class Keyboard:
             weights[UNDO] = max(weights[UNDO], odds(self._chance_of_undo()) * sum(weights.values()))
         if self.confirming and self.confirming in weights:
             weights[self.confirming] = odds(PRIORS.confirmation) * sum(weights.values())
+        if sentences:  # the next board is drawn the moment that a choice is made, so its words are asked for now
+            likeliest_first = sorted(weights, key=weights.__getitem__, reverse=True)
+            writing = [choice for choice in likeliest_first if choice != UNDO and not board.is_command(choice)]
+            sentences.prepare([typed, *(self._text_after(choice, board) for choice in writing)])
         prior = np.array([weights.get(cell.choice, 0.0) for cell in cells])
         return cells, prior / prior.sum()
 
@@ -111,8 +119,18 @@ class Keyboard:
     def _write(self, choice: str, doubt: float, board: Board) -> None:
         if board.cell(choice).kind == "phrase":
             self.to_speak = choice.lower()
+        self.text.change(self._text_after(choice, board), choice, doubt, self._offered)
+
+    def _text_after(self, choice: str, board: Board) -> str:
         full_stop = "." if board.is_standard_phrase(choice) else ""  # or SPEAK would say it again with the next words
-        self.text.change(written(self.text.typed, choice + full_stop), choice, doubt, self._offered)
+        return written(self.text.typed, choice + full_stop)
+
+    def _vocabulary(self, sentences: SentenceModel | None) -> Vocabulary:
+        """Beside a sentence model the person's own words count half, since it knows their common words better."""
+        predicted = sentences and sentences.predict(self.text.typed)
+        if not predicted:
+            return self.text.vocabulary(self._language_words)
+        return Vocabulary((0.5, predicted), (0.5, self.text.vocabulary(predicted)))
 
     def _word_weights(self, choices: list[str], passed_over: set[str]) -> dict[str, float]:
         prior = self._model.prior(choices, self.text.typed, passed_over, undo=0)

@@ -16,7 +16,7 @@ CONFIDENCES = 0.85, 0.9, 0.95, 0.99  # lower ones type no faster, and let more i
 EARLY_SDS = 0.3
 SHORTEST_PAUSE_S, LONGEST_PAUSE_S = 1.2, 8.0
 # Also guesses. A weak response needs more examples, and more flashes for one choice.
-CLEAR_AUC = 0.76  # from which the least calibration is enough
+CLEAR_AUC = 0.78  # from which the least calibration is enough
 LONGEST_CALIBRATION_S = 260.0
 TRIAL_FLASHES, TRIAL_FLASHES_AT_UNIT_D_PRIME, LONGEST_TRIAL_S = 225, 450, 75.0
 

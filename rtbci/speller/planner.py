@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbci.base.arrays import Bools, Floats
-from rtbci.dsp.flash_response import ExpectedResponses, ResponseHabits
+from rtbci.dsp.flash_response import ExpectedResponses
+from rtbci.events import ResponseHabits
 
 
 @dataclass(frozen=True)

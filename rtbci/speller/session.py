@@ -56,13 +56,15 @@ MOST_UNTAKEN_EVENTS = 1000
 class Speller:
     """A P300 keyboard, less the drawing. It calibrates with cued trials, and then lets the person type.
 
-    It talks to the service through markers and events alone, and has no clock, thread or socket. For each trial: draw
+    It talks to the service through markers and events alone, and has no clock or socket. For each trial: draw
     `next_trial()`, send its marker and wait its pause; show and mark each `next_flash()` until there is none; send the
     end marker. All the while, pass the service's events to `hear`. Use it from one thread.
 
     Args:
         settings: The board and the timing. They may be replaced at any time, and apply from the next trial.
         language: Of the boards, the prompts and the word list, such as "en" or "de". It may be replaced too.
+        language_model: A sentence model's name on the hub, or its folder, for the prior and the words on offer. It
+            needs the extra `sentences`, runs in a process of its own, and serves only the language given here.
         state: What `state()` returned in an earlier run.
         calibrated: True if the service has a model, so that typing can begin at once. Otherwise run it with `learn`.
         seed: Makes the cues and the order of flashes repeatable.
@@ -74,7 +76,7 @@ class Speller:
             set the pause, and guide the choice of flashes.
 
     Raises:
-        InputError: If the language is unknown, or the state is damaged.
+        InputError: If the language is unknown, the state is damaged, or `language_model` can be no model.
 
     >>> from rtbci.speller import Speller
     >>> speller = Speller(calibrated=True)
@@ -92,6 +94,7 @@ class Speller:
         settings: SpellerSettings | None = None,
         *,
         language: str = "en",
+        language_model: str | None = None,
         state: Mapping[str, Any] | None = None,
         calibrated: bool = False,
         seed: int | None = None,
@@ -101,7 +104,7 @@ class Speller:
         self.habits = USUAL_HABITS
         self._language = language
         self._random = np.random.default_rng(seed)
-        self._keyboard = Keyboard(_restored(state), language)
+        self._keyboard = Keyboard(_restored(state), language, language_model)
         self._calibrating = not calibrated
         self._ready = calibrated
         self._calibrated_s = 0.0
@@ -253,6 +256,7 @@ class Speller:
             if not (self._running and self._running.hear(event)) and '"id"' in event.marker:
                 self._earlier_flash_t = event.t
         elif isinstance(event, Selection):
+            self.habits = event.habits or self.habits
             self._take_selection(event)
         elif isinstance(event, Calibration) and event.ready and event.stage not in OTHER_STAGES:
             self._ready = True

@@ -74,7 +74,7 @@ class TypedText(BaseModel):
     def last_sentence(self) -> str:
         return re.split(r"(?<=[.?!؟])\s+", self.typed.strip())[-1]
 
-    def vocabulary(self, language_words: WordList) -> Vocabulary:
+    def vocabulary(self, language_words: WordList | Vocabulary) -> Vocabulary:
         """The language's words, mixed with the person's own and with those that they put after the last one.
 
         P(word) = f · P_followers + (1 − f) · (w · P_own + (1 − w) · P_language), where f and w grow with their counts.

@@ -7,13 +7,16 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from rtbci.base.arrays import Floats
-from rtbci.base.errors import suggest
+from rtbci.base.errors import InputError, suggest
 from rtbci.base.event_template import EventTemplate
 from rtbci.base.limits import MAX_FLASHES_PER_TRIAL
 from rtbci.base.settings import Settings
 from rtbci.events import P300, Belief, Event, Selection
 from rtbci.language.alphabets import languages
+from rtbci.language.model_files import check_model_name
 from rtbci.language.prior import LanguageModel
+from rtbci.language.sentences import sentence_model
+from rtbci.language.words import Vocabulary
 from rtbci.stages.contract import Fitted, Output, Stage
 from rtbci.stages.p300.selection.accumulator import EvidenceAccumulator
 from rtbci.stages.p300.selection.learner import SelectionLearner
@@ -23,14 +26,17 @@ from rtbci.streams.types import Block, Marker
 
 _SELECTIONS = EventTemplate(Selection(t=0, decided_at=0, choice=None, probability=0, confident=False, flashes=0))
 
+SENTENCE_PATIENCE_S = 600.0  # offline, for the sentence model, which may have to be downloaded first
+
 
 class SelectionSettings(Settings):
-    adjustable_keys = frozenset({"confidence", "idle_probability", "timeout_s", "language"})
+    adjustable_keys = frozenset({"confidence", "idle_probability", "timeout_s", "language", "language_model"})
 
     confidence: float = Field(0.99, gt=0.5, lt=1)
     idle_probability: float = Field(0.2, ge=0, lt=1)  # before a trial, that the person attends to none of its choices
     timeout_s: float = Field(60.0, gt=0)  # without a flash, after which a trial is given up
     language: str = "en"  # of the prior for a trial that gives a context
+    language_model: str | None = None  # a causal model's name on the hub, or its folder
 
     @field_validator("language")
     @classmethod
@@ -38,6 +44,16 @@ class SelectionSettings(Settings):
         if language not in languages():
             raise ValueError(f'there is no word list for "{language}". {suggest(language, languages())}')
         return language
+
+    @field_validator("language_model")
+    @classmethod
+    def _may_be_a_model(cls, name: str | None) -> str | None:
+        try:
+            if name:
+                check_model_name(name)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return name or None
 
 
 @dataclass(eq=False)
@@ -63,6 +79,10 @@ class SelectionStage(Stage):
         super().__init__(settings)
         self._model: OverlapModel | None = None
         self._language = LanguageModel(settings.language)  # now, so that no trial waits for the word list
+        self._listed_words = self._language.vocabulary
+        self.waits_for_sentence_model = True  # offline, so that every run decides alike
+        name = settings.language_model
+        self._sentences = sentence_model(name, settings.language) if name else None
         self._trials = TrialTracker(self._begin)
         # With each flash go its trial and its place in the accumulator.
         self._awaited = AwaitedStimuli[tuple[_TrialInProgress, int]]()
@@ -73,6 +93,9 @@ class SelectionStage(Stage):
 
     def adapts_in_use(self) -> bool:
         return True  # it follows the detector, whose scores change as that adapts
+
+    def status_message(self) -> str | None:
+        return self._sentences.failure if self._sentences else None
 
     def mark(self, marker: Marker) -> Iterable[Output]:
         previous = self._trials.current
@@ -109,6 +132,8 @@ class SelectionStage(Stage):
         if event.log_bayes_factor is not None and not trial.done:
             if trial.accumulator.model is not self._model:
                 trial.accumulator.use(self._model)
+            if not trial.accumulator.scored_flashes:
+                self._take_sentence_prior(trial)
             trial.accumulator.add_score(place, event.log_bayes_factor)
             self._changed = trial
         return self._conclude(trial)
@@ -133,19 +158,38 @@ class SelectionStage(Stage):
 
     def _begin(self, marker: Marker) -> _TrialInProgress:
         choices = {choice: i for i, choice in enumerate(marker.items or ())}
-        prior = self._prior(marker)
-        idle = self.settings.idle_probability if marker.idle_probability is None else marker.idle_probability
-        log_prior = np.log(np.append((1 - idle) * prior / prior.sum(), idle) + 1e-300)
+        if self._sentences and marker.context is not None and not marker.prior:
+            self._sentences.prepare([marker.context])
+        log_prior = self._log_prior(marker, self._listed_words)
         accumulator = EvidenceAccumulator(self._model, log_prior, marker.columns, self._trials.search_began_t(marker))
         confidence = marker.confidence or self.settings.confidence
         return _TrialInProgress(marker, choices, accumulator, confidence, active_at=marker.t, decided_at=marker.t)
 
-    def _prior(self, marker: Marker) -> Floats:
+    def _log_prior(self, marker: Marker, vocabulary: Vocabulary) -> Floats:
+        """Of the trial's choices and, last, of attending to none."""
         if marker.prior:
-            return np.array(marker.prior, float)
-        if marker.context is not None:
-            return self._language.prior(marker.items or (), marker.context)
-        return np.ones(len(marker.items or ()))
+            prior = np.array(marker.prior, float)
+        elif marker.context is not None:
+            self._language.vocabulary = vocabulary
+            prior = self._language.prior(marker.items or (), marker.context)
+        else:
+            prior = np.ones(len(marker.items or ()))
+        idle = self.settings.idle_probability if marker.idle_probability is None else marker.idle_probability
+        log_prior: Floats = np.log(np.append((1 - idle) * prior / prior.sum(), idle) + 1e-300)
+        return log_prior
+
+    def _take_sentence_prior(self, trial: _TrialInProgress) -> None:
+        """The model has had from the trial's start until its first score. Offline that is no time, so it is awaited."""
+        start = trial.start
+        if self._sentences is None or start.context is None or start.prior:
+            return
+        if self.waits_for_sentence_model:
+            self._sentences.prepare([start.context])  # a later trial may have taken its place
+            self._sentences.wait(SENTENCE_PATIENCE_S)
+        if self._sentences.failure:
+            self.problem_log.counts["sentence_model_failed"] += 1  # it has logged why
+        if predicted := self._sentences.predict(start.context):
+            trial.accumulator.replace_prior(self._log_prior(start, predicted))
 
     def _abandon(self) -> list[Output]:
         """The trial is over with no `end`. Flashes that are still being scored may yet make it confident."""
