@@ -78,8 +78,9 @@ class Backlog:
         self._motions += batch.motions
         self._messages += batch.messages
         # Time goes on across a gap. After any other interruption it may not, so nothing is held back.
-        reached_s = batch.until_s if batch.reason in (None, "gap") else math.inf
-        samples_until_s = batch.until_s if batch.reason is None else math.inf
+        until_s = batch.until_s - (self._layout.marker_lag_s if self._layout else 0.0)
+        reached_s = until_s if batch.reason in (None, "gap") else math.inf
+        samples_until_s = until_s if batch.reason is None else math.inf
         return DueInput(
             {tap: self._take_blocks(tap, samples_until_s) for tap in self._blocks},
             self._take_motions(reached_s - MOTION_LAG_S),

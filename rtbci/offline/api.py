@@ -66,6 +66,7 @@ def calibrate_quietly(
 ) -> Model:
     """`calibrate`, for a caller who tells the user of the model's warnings itself."""
     from rtbci.offline import calibration
+    from rtbci.offline.delay_check import checking_delay
     from rtbci.offline.ground_truth import GroundTruth
 
     sources = _as_list(recordings)
@@ -74,7 +75,8 @@ def calibrate_quietly(
     _check_report(report, config, *sources)
     settings, truth = load_config(config, overrides), GroundTruth(keep_eeg=report is not None)
     opened = _open_all(settings, sources)
-    model = calibration.calibrate(settings, opened, truth, progress=_in_parts(progress, len(opened) + 1))
+    with checking_delay(settings, opened, truth):
+        model = calibration.calibrate(settings, opened, truth, progress=_in_parts(progress, len(opened) + 1))
     if report is not None:
         from rtbci.offline.report import write_report
         from rtbci.offline.scoring import findings_of_calibration
@@ -154,16 +156,18 @@ def evaluate(
     (True, 'HI')
     """
     from rtbci.offline import scoring
+    from rtbci.offline.delay_check import check_delay_if_poor
 
     sources = _as_list(recordings)
     _check_report(report, config, model, *sources)
     settings, fitted = load_config(config, overrides), as_model(model)
     opened = _open_all(settings, sources)
     findings = scoring.evaluate(settings, fitted, opened, report is not None, _in_parts(progress, len(opened)))
+    used = match_config(settings, fitted) if fitted else settings
+    check_delay_if_poor(used, opened, findings.figures)
     if report is not None:
         from rtbci.offline.report import write_report
 
-        used = match_config(settings, fitted) if fitted else settings
         write_report(Path(report), findings, [one.path.name for one in opened], used)
     return findings.figures
 

@@ -15,7 +15,7 @@ from rtbci.streams.types import Marker
 SAME_LAG_S = 0.3  # recordings whose responses lie nearer to each other share a clock
 NOTICED_WAIT_S = 0.5
 DOUBTFUL_AUC = 0.75  # a detector that does better has the response in its window
-_ADVICE = re.compile(r"the (response to targets comes|recordings' markers are) .* calibrate again\.", re.IGNORECASE)
+_ADVICE = re.compile(r"the (response to targets comes|recordings' markers are) .* try again\.", re.IGNORECASE)
 
 
 class DelayAdvisor:
@@ -74,8 +74,8 @@ def _when(peak: ResponsePeak) -> str:
 def _cure(peak: ResponsePeak, delay_s: float) -> str:
     needed_s = delay_s + peak.shift_s
     if abs(needed_s) > MAX_DELAY_S + TUNING.earliest_s:
-        return f"add {needed_s:.2f} to streams.markers.offset_s in place of markers.delay_s, and calibrate again."
-    return f"set markers.delay_s={np.clip(needed_s, -MAX_DELAY_S, MAX_DELAY_S):.2f} and calibrate again."
+        return f"add {needed_s:.2f} to streams.markers.offset_s in place of markers.delay_s, and try again."
+    return f"set markers.delay_s={np.clip(needed_s, -MAX_DELAY_S, MAX_DELAY_S):.2f} and try again."
 
 
 def describe_wait(delay_s: float) -> str | None:

@@ -37,7 +37,8 @@ class EpochCutter:
             raise InputError(f"EEG at {layout.rate_hz:g} Hz is too slow to denoise. Raise the rate to 60 Hz or more.")
         self._columns = np.array(columns, np.int64)
         # At the amplifier's full rate, a `Ring`, which stores each row twice, would take too much memory.
-        self._kept, self._count = np.zeros((round((HISTORY_S + 2) * layout.rate_hz), 1 + len(columns))), 0
+        self._kept = np.zeros((round((HISTORY_S + layout.marker_lag_s + 2) * layout.rate_hz), 1 + len(columns)))
+        self._count = 0
         grid = np.linspace(times[0], times[-1], round((times[-1] - times[0]) * layout.rate_hz) + 1)
         lags = (times - grid[:, None]) * min(0.9 * RATE_HZ, layout.rate_hz)
         near = np.abs(lags) < SINC_LOBES

@@ -27,6 +27,7 @@ class Layout:
         labels: The name of each column of a block's samples.
         kinds: For each column "eeg", or "eog", "ecg" or "emg" for a reference.
         rate_hz: The samples per second.
+        marker_lag_s: How much later than their EEG markers may come, because `markers.delay_s` is negative.
 
     >>> Layout(("Cz", "Pz", "EOG"), ("eeg", "eeg", "eog"), 250.0).find_columns(["pz", 1])
     [1, 0]
@@ -35,6 +36,7 @@ class Layout:
     labels: tuple[str, ...]
     kinds: tuple[str, ...]
     rate_hz: float
+    marker_lag_s: float = 0.0
 
     def find_columns(self, labels: Sequence[str | int], asker: str = "a stage") -> list[int]:
         """The columns of `labels` (in any letter case, or numbers from 1). An error names the `asker`."""
