@@ -10,7 +10,8 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from rtbci import subscribe
+from rtbci import serve, subscribe
+from rtbci.events import Selection, Text
 from rtbci.recordings.formats.readers import open_recording
 from rtbci.recordings.formats.xdf_writer import save_xdf
 from rtbci.streams.info import Channel
@@ -100,6 +101,25 @@ def hostile(training, later, tmp_path_factory):
         == 0
     )
     return folder
+
+
+def test_the_monitor_keeps_cued_letters_out_of_the_text(processes, visit):
+    def selection(choice, cued):
+        return Selection(t=0, decided_at=0, choice=choice, probability=1, confident=True, flashes=1, cued=cued)
+
+    with serve("clean", overrides=["publish.endpoint=tcp://127.0.0.1:*"]) as service:
+        page = open_page(processes, visit, "monitor", "monitor", service.endpoint)
+        expect(page.locator("#state")).to_have_text("waiting")
+        service.publish(selection("Q", cued=True))
+        expect(page.locator("#cued")).to_have_text("Q")
+        expect(page.locator("#text")).to_be_empty()
+        service.publish(Text(t=0, decided_at=0, text="<b>HI"))
+        service.publish(selection("SPEAK", cued=False))
+        service.publish(selection("Z", cued=True))
+        for _ in "now", "after a reload":
+            expect(page.locator("#cued")).to_have_text("QZ")
+            expect(page.locator("#text")).to_have_text("<b>HI")
+            page.reload()
 
 
 def test_the_monitor_shows_everything_as_text_and_says_when_the_service_is_gone(processes, visit, hostile):

@@ -27,6 +27,13 @@ def test_it_spells_and_stops_early(model, later):
     assert all(one.flashes < 60 and one.probability >= 0.95 for one in selections)
 
 
+def test_only_the_selection_of_a_trial_with_a_cue_is_cued(model, later):
+    _, texts, times = part(later, "Markers")
+    texts[0, 0] = json.dumps(json.loads(texts[0, 0]) | {"cue": "H"})
+    selections = of("selection", run("p300", model, changed(later, MARKERS, texts, times)))
+    assert [one.cued for one in selections] == [True, False]
+
+
 def test_a_person_who_is_not_attending_gets_no_confident_choice(model):
     selections = of("selection", run("p300", model, session("attending=false", "eeg.seed=3", "speller.text=ABCDE")))
     assert [(one.confident, one.flashes) for one in selections] == [(False, 72)] * 5
