@@ -32,9 +32,9 @@ FAILING = """
 import sys
 from rtbci.cli import main
 from rtbci.cli.demo import parts
-parts.detect_targets = parts.type_text = lambda *_: parts.Outcome(["fine"], None)
+parts.detect_targets = parts.type_text = lambda *_: parts.PartResult(["fine"], None)
 parts.calibrate_every_stage = lambda: None
-parts.reach = lambda *_: parts.Outcome([], "no pose came")
+parts.reach = lambda *_: parts.PartResult([], "no pose came")
 sys.argv = ["rtbci", "demo"]
 main()
 """

@@ -166,7 +166,7 @@ def test_live_a_slow_fit_holds_up_no_decision_and_is_counted(tmp_path, monkeypat
     model = rtbci.calibrate(config(Adapter), recording(10))
     monkeypatch.setattr(Counter, "gate", threading.Event())
     pipeline = Pipeline.for_use(load_config(config(Adapter, adapt=True, least=0, good=0)), model)
-    pipeline.learning.fit_beside_decisions(lambda: None, last_fit_patience_s=1)
+    pipeline.learning.fit_beside_decisions(last_fit_patience_s=1)
     pipeline.connect("eeg", eeg_info(*LABELS))
     eeg_uv, times = noise(21), np.arange(21 * RATE_HZ) / RATE_HZ
     held_up = reports(list(pipeline.push_eeg(eeg_uv[:5000], times[:5000])))
