@@ -1,22 +1,22 @@
-"""Single-flash AUC beside xDAWN + Riemannian geometry and shrinkage LDA, and against the length of the calibration.
+"""Single-flash AUC beside the field's usual classifiers, and against the length of the calibration.
 
 rtbci learns from each person's earlier recordings and is scored on the later ones. The rivals are fitted and scored
-in the same run, on the same split.
+in the same run, on the same split. The recordings are those under RTBCI_DATA, or any P300 data set of MOABB's.
 """
 
-import json
+import argparse
+from collections.abc import Iterable
 from itertools import cycle
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import data, events, fit, panels, save, stream_of, table, whole
-from benchmarks.rivals import RIVALS, labelled_flashes, rival_aucs
+from benchmarks.common import events, fit, panels, save, stream_of, table, whole
+from benchmarks.rivals import RIVALS, rival_aucs
+from benchmarks.splits import Split, moabb_dataset, moabb_splits, public_splits
 from rtbci.base.errors import InputError
 from rtbci.dsp.scores import auc
 from rtbci.engine.model import Model
 from rtbci.events import P300
-from rtbci.recordings.formats.readers import open_recording
 from rtbci.recordings.recording import Recording
 from rtbci.recordings.stream import in_memory
 
@@ -35,23 +35,17 @@ def first_seconds(recording: Recording, seconds: float) -> Recording:
 
 
 class Person:
-    def __init__(self, folder: Path) -> None:
-        truth = json.loads((folder / "truth.json").read_text())
-        self.name = folder.name
-        self._training = [open_recording(path) for path in sorted(folder.glob("train*.xdf"))]
-        self._later = [open_recording(folder / name) for name in truth["files"]]
-        self._targets = np.concatenate([one["target"] for one in truth["files"].values()]).astype(bool)
-        later_flashes = [
-            (recording, np.array(answers["t"]), np.array(answers["target"], bool))
-            for recording, answers in zip(self._later, truth["files"].values(), strict=True)
-        ]
-        self.rivals = rival_aucs([labelled_flashes(one) for one in self._training], later_flashes)
+    def __init__(self, split: Split) -> None:
+        self.name = split.name
+        self._split = split
+        self._training = [run.recording for run in split.training]
+        self._later = split.later
 
     def aucs(self) -> list[float]:
         """One for each of `COLUMNS`."""
         model = fit("p300", self._training)
         papers = [self._auc(fit("p300", self._training, f"stages.p300.method={one}")) for one in ("dot", "log_z")]
-        return [self._auc(model), self._auc(model, FIXED), *self.rivals, *papers]
+        return [self._auc(model), self._auc(model, FIXED), *rival_aucs(self._split), *papers]
 
     def aucs_after(self, seconds: float) -> list[float]:
         """Adapting and not. NaN if the calibration is refused, for too few targets."""
@@ -62,21 +56,36 @@ class Person:
         return [self._auc(model), self._auc(model, FIXED)]
 
     def _auc(self, model: Model, *overrides: str) -> float:
-        decisions = [event for one in self._later for event in events(P300, "p300", model, one, *overrides)]
-        return auc(np.array([event.log_bayes_factor or 0.0 for event in decisions]), self._targets)
+        """A flash that got no evidence counts as 0."""
+        evidence = []
+        for run in self._later:
+            decisions = sorted(events(P300, "p300", model, run.recording, *overrides), key=lambda event: event.t)
+            nearest = np.abs(run.flash_times_s[:, None] - [event.t for event in decisions]).argmin(1)
+            evidence += [decisions[place].log_bayes_factor or 0.0 for place in nearest]
+        return auc(np.array(evidence), np.concatenate([run.is_target for run in self._later]))
 
 
-def main() -> None:
-    everyone, whole_aucs = [], []
-    for group in "study", "p300":
-        people = [Person(folder) for folder in sorted(data(group).iterdir())]
-        aucs = [one.aucs() for one in people]
-        rows = [[one.name, *row] for one, row in zip(people, aucs, strict=True)]
-        table(f"AUC on `{group}`", ["Recording", *COLUMNS], [*rows, ["mean", *np.mean(aucs, 0).tolist()]])
-        everyone += people
-        whole_aucs += [row[:2] for row in aucs]
-    rival_means = np.mean([one.rivals for one in everyone], 0).tolist()
-    table("Mean AUC over all", [*COLUMNS[:2], *RIVALS], [[*np.mean(whole_aucs, 0).tolist(), *rival_means]])
+def score(title: str, splits: Iterable[Split]) -> list[list[float]]:
+    """Prints each row as it is done. Returns the rows' AUCs."""
+    aucs = []
+
+    def rows() -> Iterable[list[object]]:
+        for person in map(Person, splits):
+            aucs.append(person.aucs())
+            yield [person.name, *aucs[-1]]
+        yield ["mean", *np.mean(aucs, 0).tolist()]
+
+    table(title, ["Recording", *COLUMNS], rows())
+    return aucs
+
+
+def on_public_recordings() -> None:
+    groups = {group: list(public_splits(group)) for group in ("study", "p300")}
+    aucs = np.concatenate([score(f"AUC on `{group}`", splits) for group, splits in groups.items()])
+    table("Mean AUC over all", COLUMNS, [aucs.mean(0).tolist()])
+    everyone = [Person(split) for splits in groups.values() for split in splits]
+    whole_aucs = aucs[:, :2]
+    rival_means = aucs[:, 2 : 2 + len(RIVALS)].mean(0)
     by_length = np.array([*([one.aucs_after(seconds) for one in everyone] for seconds in LENGTHS_S), whole_aucs])
     means, refused = np.nan_to_num(by_length, nan=0.5).mean(1), np.isnan(by_length[:, :, 0]).sum(1)
     labels = [*(f"{seconds} s" for seconds in LENGTHS_S), "all"]
@@ -84,11 +93,22 @@ def main() -> None:
     table("Mean AUC by length of calibration; a refusal counts as 0.5", ["Length", *COLUMNS[:2], "Refused"], rows)
     figure, (axes,) = panels(1, width=5.5)
     axes.plot(labels, means, "o-", label=COLUMNS[:2])
-    for name, mean, style in zip(RIVALS, rival_means, cycle(("--", ":", "-."))):
+    for name, mean, style in zip(RIVALS, rival_means, cycle(("--", ":", "-.", "-"))):
         axes.axhline(mean, color="grey", linestyle=style, label=f"{name}, all")
     axes.legend(frameon=False)
     axes.set(xlabel="calibration", ylabel="mean single-flash AUC")
     save(figure, "calibration_length")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("dataset", nargs="?", help="a P300 data set of MOABB's, such as BNCI2014_008; it is downloaded")
+    parser.add_argument("--subjects", type=int, nargs="+", default=(), help="of that data set; default: all")
+    options = parser.parse_args()
+    if options.dataset:
+        score(f"AUC on {options.dataset}", moabb_splits(moabb_dataset(options.dataset), options.subjects))
+    else:
+        on_public_recordings()
 
 
 if __name__ == "__main__":

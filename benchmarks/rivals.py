@@ -1,37 +1,37 @@
-"""The field's usual P300 classifiers, to score beside rtbci. A rival is a function that returns a scikit-learn model.
+"""The field's usual P300 classifiers, to score beside rtbci.
 
+A rival has scikit-learn's `fit` and `decision_function`.
 All get the same epochs, (flashes, channels, samples): band-passed causally, decimated, and clipped. Without the
 clipping, an amplifier's start-up swing ruins them. The band, rate and shrinkage are the best of a few that were tried
 on some of the recordings that are scored.
 """
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from pyriemann.estimation import XdawnCovariances
 from pyriemann.tangentspace import TangentSpace
 from scipy.signal import butter, sosfilt, sosfilt_zi
 from scipy.stats import median_abs_deviation
-from sklearn.covariance import shrunk_covariance
+from sklearn.covariance import ledoit_wolf, shrunk_covariance
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from benchmarks.common import stream_of, whole
+from benchmarks.eegnet import EegNet
+from benchmarks.splits import Run, Split
 from rtbci.base.arrays import Bools, Floats
-from rtbci.base.errors import Problems
 from rtbci.dsp.scores import auc
 from rtbci.recordings.recording import Recording
-from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 
 BAND_HZ = 1.0, 20.0
 EPOCH_S = 0.8
 EPOCH_RATE_HZ = 64.0
 CLIP_SD = 4.0
 SHRINKAGE = 0.05  # of each epoch's covariance; it scored higher here than OAS
-
-Flashes = tuple[Recording, Floats, Bools]  # a recording, the times of its flashes, and which are targets
 
 
 def _shrunk_covariance(epochs: Floats) -> Floats:
@@ -51,15 +51,44 @@ def shrinkage_lda() -> Pipeline:
     return make_pipeline(means, LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto"))
 
 
-RIVALS = {"xDAWN + Riemann": xdawn_riemann, "Shrinkage LDA": shrinkage_lda}
+class ToeplitzLda:
+    """Sosulski and Tangermann, "Introducing Block-Toeplitz Covariance Matrices to Remaster LDA for ERP BCIs".
+
+    Their own package needs NumPy 1. The covariance between two samples is made to depend on their lag alone, and is
+    tapered linearly with it.
+    """
+
+    def fit(self, epochs: Floats, is_target: Bools) -> Self:
+        features = self._features(epochs)
+        means = np.array([features[~is_target].mean(0), features[is_target].mean(0)])
+        residuals = features - means[is_target.astype(int)]
+        spreads = residuals.std(0) + 1e-6
+        channels = epochs.shape[1]
+        samples = features.shape[1] // channels
+        shrunk = ledoit_wolf(residuals / spreads)[0] * np.outer(spreads, spreads)
+        blocks = shrunk.reshape(channels, samples, channels, samples)
+        # Dividing a diagonal's sum by the full length is both the mean and the taper.
+        by_lag = np.stack([blocks.trace(lag, 1, 3) / samples for lag in range(1 - samples, samples)])
+        lags = np.arange(samples) - np.arange(samples)[:, None]
+        covariance = by_lag[lags + samples - 1].transpose(2, 0, 3, 1).reshape(shrunk.shape)
+        self._weights = np.linalg.solve(covariance, means[1] - means[0])
+        return self
+
+    def decision_function(self, epochs: Floats) -> Floats:
+        return self._features(epochs) @ self._weights
+
+    @staticmethod
+    def _features(epochs: Floats) -> Floats:
+        """Means of 2 samples."""
+        return (epochs[..., :-1:2] + epochs[..., 1::2]).reshape(len(epochs), -1) / 2
 
 
-def labelled_flashes(recording: Recording) -> Flashes:
-    parser = MarkerParser(MarkerSettings(), Problems())
-    rows, stamps = whole(stream_of(recording, "Markers"))
-    markers = [parser.parse(str(row[0]), t) for row, t in zip(rows, stamps, strict=True)]
-    flashes = [marker for marker in markers if marker and marker.target is not None]
-    return recording, np.array([flash.t for flash in flashes]), np.array([flash.target for flash in flashes])
+RIVALS = {
+    "xDAWN + Riemann": xdawn_riemann,
+    "Shrinkage LDA": shrinkage_lda,
+    "Toeplitz-LDA": ToeplitzLda,
+    "EEGNet": EegNet,
+}
 
 
 def _epochs(recording: Recording, times: Floats) -> Floats:
@@ -71,16 +100,17 @@ def _epochs(recording: Recording, times: Floats) -> Floats:
     return np.stack([np.interp(epoch_times, stamps, channel) for channel in filtered.T], axis=1)
 
 
-def _examples(runs: Sequence[Flashes]) -> tuple[Floats, Bools]:
-    epochs = [_epochs(recording, times) for recording, times, _ in runs]
-    return np.concatenate(epochs), np.concatenate([targets for _, _, targets in runs])
+def _examples(runs: Sequence[Run]) -> tuple[Floats, Bools]:
+    epochs = [_epochs(run.recording, run.flash_times_s) for run in runs]
+    return np.concatenate(epochs), np.concatenate([run.is_target for run in runs])
 
 
-def rival_aucs(training: Sequence[Flashes], later: Sequence[Flashes]) -> list[float]:
+def rival_aucs(split: Split) -> list[float]:
     """One for each of `RIVALS`. The channels' scales, too, come from the training alone."""
-    train_epochs, train_targets = _examples(training)
-    test_epochs, test_targets = _examples(later)
+    train_epochs, train_targets = _examples(split.training)
+    test_epochs, test_targets = _examples(split.later)
     scales_uv = median_abs_deviation(train_epochs, axis=(0, 2), scale="normal")[:, None]
+    scales_uv[scales_uv == 0] = 1  # a flat channel
     train_epochs = np.clip(train_epochs / scales_uv, -CLIP_SD, CLIP_SD)
     test_epochs = np.clip(test_epochs / scales_uv, -CLIP_SD, CLIP_SD)
     models = [rival().fit(train_epochs, train_targets) for rival in RIVALS.values()]
