@@ -19,19 +19,17 @@ from rtbci.engine.config import Config
 from rtbci.engine.learning import Learning
 from rtbci.engine.matching import match_config
 from rtbci.engine.model import Model
-from rtbci.events import Event, Quality
+from rtbci.events import Event
 from rtbci.kernels.flags import DOUBTFUL
 from rtbci.stages.contract import Stage
 from rtbci.streams.clock import ClockFit, TimedRows
 from rtbci.streams.eeg.channels import Layout, map_channels, relabel
 from rtbci.streams.eeg.input import EegInput, QualityMeter, SignalMaker, most_rows
-from rtbci.streams.eeg.value_roles import CounterDetector
+from rtbci.streams.eeg.units import check_unit
 from rtbci.streams.info import Channel, StreamInfo
 from rtbci.streams.markers.input import MarkerInput
 from rtbci.streams.motion.input import MotionStreams
 from rtbci.streams.motion.settings import MOTION_ROLES
-
-LEAST_RMS_UV, MOST_RMS_UV = 0.1, 5000  # outside these, the unit is probably wrong
 
 
 class Pipeline:
@@ -98,9 +96,9 @@ class Pipeline:
         self._signal = SignalMaker(layout) if self.config.publish.signal else None
         self._width, self._offset_s = len(info.channels), selector.offset_s
         self._clock = ClockFit(layout.rate_hz, most_rows(layout))
-        self._eeg = EegInput(channel_map)
+        self._eeg = EegInput(channel_map, self.problems)
         self._meter = QualityMeter(layout)
-        self._counter_detector: CounterDetector | None = CounterDetector(layout.labels)
+        self._microvolts_per_unit = next(scale for scale in channel_map.scales if not math.isnan(scale))
         self.markers.connect_eeg(info, relabel(info, selector), channel_map.columns)
 
     def push_eeg(self, rows: Floats, stamps: Floats) -> Iterator[Event]:
@@ -172,10 +170,6 @@ class Pipeline:
             yield from self.chain.mark(marker)
         block, flags = self._eeg.convert(rows, times)
         quality = self._meter.add(block)
-        if self._counter_detector and (warnings := self._counter_detector.add(block.samples)) is not None:
-            self._counter_detector = None
-            for warning in warnings:
-                self.problems.report("stream_header", warning, each=True)
         # EEG that is off its rate is still cleaned and shown, but no stage decides on it or keeps it to learn from.
         for place, process in self.chain.cleaning_only if off_rate else self.chain.cleaning:
             if outputs := process(block):
@@ -187,7 +181,7 @@ class Pipeline:
                 if outputs := process(block):
                     yield from self.chain.route(outputs, place)
         if quality:
-            self._check_amplitude(quality)
+            check_unit(quality, self._microvolts_per_unit, self.problems)
             self._clock.warn_of_lumps(self.problems)
             yield quality
 
@@ -212,10 +206,3 @@ class Pipeline:
         for marker in self.markers.flush(reason):
             yield from self.chain.mark(marker)
         yield from self.chain.call_each(lambda stage: stage.interrupt(reason))
-
-    def _check_amplitude(self, quality: Quality) -> None:
-        sizes = sorted(one.rms for one in quality.channels.values() if not one.flat and not one.missing)
-        if sizes and not LEAST_RMS_UV < (middle := sizes[len(sizes) // 2]) < MOST_RMS_UV:
-            self.problems.report(
-                "amplitude", f"the EEG's RMS is {middle:.2g} µV, which is unlikely. Check streams.eeg.unit."
-            )

@@ -63,7 +63,8 @@ def test_a_quaternions_order_is_asked_unless_its_labels_give_it(labels, asked):
 )
 def test_only_unhurried_movements_on_a_running_page_are_counted_and_marked(ready, count, outcome):
     marks = []
-    moving = MotionParadigm(SessionContext(load_config("motion"), None, lambda *marker: marks.append(marker), None))
+    context = SessionContext(load_config("motion"), None, lambda *marker: marks.append(marker), None, None)
+    moving = MotionParadigm(context)
     moving.begin("calibrate")
     moving.hear(Movement(t=local_clock(), decided_at=0))
     moving.answer("watch", None)

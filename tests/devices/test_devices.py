@@ -14,7 +14,7 @@ from rtbci.base.errors import InputError, Problems
 from rtbci.devices.table import DEVICES, device_that_sends
 from rtbci.recordings.formats.readers import open_recording
 from rtbci.recordings.formats.xdf_writer import save_xdf
-from rtbci.streams.eeg.channels import map_channels
+from rtbci.streams.eeg.channels import map_channels, microvolts_per
 from rtbci.streams.info import Channel, StreamInfo, parse_header, write_header
 from rtbci.streams.motion.input import motion_reader
 from rtbci.streams.motion.settings import MotionSelector
@@ -94,6 +94,21 @@ def test_an_ant_neuros_trigger_input_gives_markers(width, channels, tmp_path):
     recording = open_recording(tmp_path / "a.csv")
     assert recording.count_markers() == {"2": 3}
     assert map_channels(recording.streams[0].info, EegSelector(), None).scales == [1e6] * channels
+
+
+UNITS = "microvolts", "millivolts", "volts", "nanovolts"
+
+
+@pytest.mark.parametrize("stated", UNITS)
+@pytest.mark.parametrize("sent", UNITS)
+def test_a_wrong_unit_is_named_with_its_cure(stated, sent, caplog):
+    eeg_uv = NOISE[:, :2] * (1 if stated == "microvolts" else 0.4)
+    recording = recording_of(eeg_info("Cz", "Pz", unit=stated), eeg_uv / microvolts_per(sent))
+    run("clean", None, recording)
+    assert (f"streams.eeg.unit={sent}" in caplog.text) == (stated != sent) == ("unlikely" in caplog.text)
+    caplog.clear()
+    run("clean", None, recording, f"streams.eeg.unit={sent}")
+    assert not caplog.text
 
 
 def test_the_page_lets_a_stated_unit_be_corrected_and_the_correction_be_taken_back():

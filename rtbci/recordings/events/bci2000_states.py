@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtbci.base.arrays import Floats, Indices
-from rtbci.devices import vendors
+from rtbci.devices.table import BCI2000
 from rtbci.recordings.stream import Stream, TimedText, marker_streams
 from rtbci.streams.eeg.roles import plain
 from rtbci.streams.info import OTHER_TYPE
@@ -74,12 +74,12 @@ class SpellerStates:
 def with_state_markers(eeg: Stream) -> list[Stream]:
     """The stream, and the markers in any channels that hold BCI2000's states."""
     columns = {plain(channel.label): column for column, channel in enumerate(eeg.info.channels)}
-    shown = [columns[name] for name in vendors.BCI2000_STIMULUS_STATES if name in columns]
+    shown = [columns[name] for name in BCI2000.stimulus_states if name in columns]
     if "stimulustype" not in columns or not shown or not eeg.samples:
         return [eeg]
     matches = [_CELL.fullmatch(channel.label) for channel in eeg.info.channels]
     cells = {column: found[1] for column, found in enumerate(matches) if found}
-    wanted = [*(column for name, column in columns.items() if name in vendors.BCI2000_STATES), *cells]
+    wanted = [*shown, *(column for name, column in columns.items() if name in BCI2000.states), *cells]
     pieces = [(np.nan_to_num(rows[:, wanted]).round().astype(np.int16), stamps) for rows, stamps in eeg.chunks()]
     values = dict(zip(wanted, np.concatenate([rows for rows, _ in pieces]).T, strict=True))
     times = np.concatenate([stamps for _, stamps in pieces])

@@ -12,7 +12,7 @@ from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, listed, log
 from rtbci.base.files import read_text
 from rtbci.base.text import comparable
-from rtbci.devices import vendors
+from rtbci.devices import headings
 from rtbci.recordings.events.annotations import Annotation
 from rtbci.recordings.events.time_bases import Reading, choose_reading, readings_of_samples, readings_of_seconds
 from rtbci.recordings.stream import Stream, span_of
@@ -35,7 +35,7 @@ from rtbci.streams.markers.triggers import marker_text
 
 _ONSET = re.compile(r"(onset|start)([ _.]?time)?([ _](m?s|sec))?")
 _SAMPLE = re.compile(r"samples?([ _.]?(number|index))?|latency|position")
-_WHEN = _ONSET, vendors.TIME, _SAMPLE  # in order of preference
+_WHEN = _ONSET, headings.TIME, _SAMPLE  # in order of preference
 _WHAT = re.compile(r"type|value|marker_value|description|code|identifier|name|text")
 _MNE_DATED_ANNOTATIONS = re.compile(r"# MNE-Annotations\s+# orig_time")
 _BCIPY_LINE = re.compile(r"(.*\S)\s+(\w+)\s+(-?\d[\d.e+-]*)")
@@ -109,7 +109,7 @@ def _text_of(path: Path) -> str:
 
 def _names_events(heading: Channel) -> bool:
     name = comparable(heading.label)
-    return is_trigger(heading) or bool(_WHAT.fullmatch(name) or vendors.EVENTS.fullmatch(name))
+    return is_trigger(heading) or bool(_WHAT.fullmatch(name) or headings.EVENTS.fullmatch(name))
 
 
 def _without_headings(text: str) -> NamedRows | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import find_beside, read_text
 from rtbci.base.text import comparable
-from rtbci.devices import vendors
+from rtbci.devices.table import DEVICES
 from rtbci.recordings.events.annotations import annotate
 from rtbci.recordings.events.event_files import read_events, read_named_rows
 from rtbci.recordings.recording import Recording
@@ -26,8 +26,9 @@ def with_sidecars(recording: Recording) -> Recording:
     stem = Path(path.name.removesuffix(".gz")).stem
     bids_stem = re.sub(r"_i?eeg$", "", stem, flags=re.IGNORECASE)
     names = [f"{start}_events.{end}" for start in (bids_stem, stem) for end in ("tsv", "csv")]
-    if vendors.BCIPY_DATA_FILE.fullmatch(stem.casefold()) and path.suffix.lower() == ".csv":
-        names.append(vendors.BCIPY_EVENTS_FILE)
+    for pattern, name in (device.events_file for device in DEVICES if device.events_file):
+        if re.fullmatch(pattern, stem.casefold()) and path.suffix.lower() == ".csv":
+            names.append(name)
     for add, options in (_with_channels, [f"{bids_stem}_channels.tsv"]), (with_events, names):
         if sidecar := next(filter(None, (find_beside(path, name) for name in options)), None):
             try:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rtbci.base.errors import InputError
 from rtbci.base.files import GZIP_MAGIC, first_bytes
-from rtbci.devices import vendors
+from rtbci.devices import headings
 from rtbci.recordings.channel_types import infer_channel_types
 from rtbci.recordings.events.bci2000_states import with_state_markers
 from rtbci.recordings.events.sidecars import with_events, with_sidecars
@@ -68,7 +68,7 @@ def _with_roles(recording: Recording) -> Recording:
 
 
 def _is_eeg(stream: Stream) -> bool:
-    return stream.info.type.casefold() in vendors.EEG_STREAM_TYPES and stream.info.format != "string"
+    return stream.info.type.casefold() in headings.EEG_STREAM_TYPES and stream.info.format != "string"
 
 
 def _unpacked_start(path: Path) -> bytes:

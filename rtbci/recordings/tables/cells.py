@@ -13,7 +13,7 @@ from pathlib import Path
 from rtbci.base.errors import InputError
 from rtbci.base.files import text_lines
 from rtbci.base.limits import MAX_CHANNELS, MAX_LINE_CHARS
-from rtbci.devices import vendors
+from rtbci.devices import headings
 from rtbci.streams.eeg.roles import plain
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
@@ -126,7 +126,7 @@ def _find_start(rows: list[Row], width: int) -> tuple[int, int | None]:
     first = next((place for place, (_, cells) in enumerate(rows) if fits(cells)), 0)
     above = [place for place in range(first) if heads(rows[place][1])]
     # Channels may be headed by their numbers: then only the time's heading is a word.
-    above = above or [place for place in range(first) if vendors.TIME.match(plain(rows[place][1][0]))][-1:]
+    above = above or [place for place in range(first) if headings.TIME.match(plain(rows[place][1][0]))][-1:]
     above = [place for place in above if _could_be_header(rows[place][1], width)]
     below = [place for place in range(first, min(len(rows) - 1, _TITLE_ROWS)) if heads(rows[place][1])]
     below = [place for place in below if not _is_comment(rows[place][1])]
@@ -155,7 +155,7 @@ def _headings(header: list[str], units: list[str], samples: list[list[str]], wid
 
 def _headings_in_title(title: str, width: int) -> list[str]:
     """A list that lacks only the last heading will do, since rows may end in a separator."""
-    found = vendors.TITLE_LABELS.search(title)
+    found = headings.TITLE_LABELS.search(title)
     names = found[found.lastindex or 0].strip('" \t').split() if found else []
     return names + [""] * (width - len(names)) if names and width - 1 <= len(names) <= width else []
 
@@ -170,7 +170,7 @@ def _has_row_names(first_heading: str, samples: list[list[str]]) -> bool:
     try:
         numbered = all(row[0].strip().isdecimal() and row[-1].strip() for row in samples) and increases(0)
         name = plain(first_heading)
-        return numbered and (increases(1) or not (vendors.TIME.match(name) or vendors.COUNTER.fullmatch(name)))
+        return numbered and (increases(1) or not (headings.TIME.match(name) or headings.COUNTER.fullmatch(name)))
     except ValueError:
         return False
 
@@ -207,13 +207,13 @@ def split_table(path: Path) -> Cells:
     samples = [cells for _, cells in islice(probed, first, None) if _is_data(cells)]
     repeats = [cells for _, cells in probed[:first]]  # as in files that were joined end to end
     title = "".join(lines[: probed[first][0] - 1])
-    headings, numbers_rows = [""] * width, False
+    names, numbers_rows = [""] * width, False
     if in_title := _headings_in_title(title, width):
-        headings = in_title
+        names = in_title
     elif header is not None:
         units = next((cells for _, cells in probed[header + 1 : first] if _is_units(cells)), [])
-        headings = _headings(probed[header][1], units, samples, width)
-        numbers_rows = not headings[0] and (headings[1:2] != [""] or not probed[header][1][0].strip())
+        names = _headings(probed[header][1], units, samples, width)
+        numbers_rows = not names[0] and (names[1:2] != [""] or not probed[header][1][0].strip())
 
     def rows() -> Iterator[Row]:
         try:
@@ -223,4 +223,4 @@ def split_table(path: Path) -> Cells:
         except csv.Error as error:
             raise InputError(f'"{path}" is not a table ({error}). Check its quotation marks.') from None
 
-    return Cells(title, headings, rows(), decimal_mark_of(samples), numbers_rows, bool(in_title))
+    return Cells(title, names, rows(), decimal_mark_of(samples), numbers_rows, bool(in_title))

@@ -10,7 +10,7 @@ import numpy as np
 
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, log
-from rtbci.devices import vendors
+from rtbci.devices import headings
 from rtbci.recordings.tables.cells import Cells, Row, bare_cell, is_missing, is_number, to_number
 from rtbci.streams.eeg.roles import is_signal, is_trigger, plain
 from rtbci.streams.info import Channel
@@ -33,13 +33,13 @@ class Column:
 
     @property
     def holds_times(self) -> bool:
-        return bool(vendors.TIME.fullmatch(self.name) or vendors.TIME_WITH_RATE.fullmatch(self.name))
+        return bool(headings.TIME.fullmatch(self.name) or headings.TIME_WITH_RATE.fullmatch(self.name))
 
     @property
     def holds_events(self) -> bool:
-        if vendors.ABOUT_EVENTS.fullmatch(self.name):
+        if headings.ABOUT_EVENTS.fullmatch(self.name):
             return False
-        return is_trigger(self.channel) or bool(vendors.EVENTS.fullmatch(self.name))
+        return is_trigger(self.channel) or bool(headings.EVENTS.fullmatch(self.name))
 
 
 def channel_of(heading: str) -> Channel:
@@ -47,7 +47,7 @@ def channel_of(heading: str) -> Channel:
     if found := _UNIT_IN_BRACKETS.fullmatch(heading):
         return Channel(*found.groups())
     found = _UNIT_AFTER.fullmatch(heading)
-    if found and vendors.TIME.fullmatch(plain(found[1])):
+    if found and headings.TIME.fullmatch(plain(found[1])):
         return Channel(*found.groups())
     if found and found[2][-1] in "vV":
         return Channel(heading, found[2])  # models know the channel by its whole heading
@@ -107,7 +107,7 @@ def read_columns(path: Path, cells: Cells) -> tuple[list[Column], int]:
 def _is_dense(column: Column, place: int, head: list[Row]) -> bool:
     """Judged by the first rows, so that one bad cell is an error and does not lose its column."""
     cells = [row[place] for _, row in head if place < len(row)]
-    if column.holds_events or vendors.ABOUT_EVENTS.fullmatch(column.name):
+    if column.holds_events or headings.ABOUT_EVENTS.fullmatch(column.name):
         return False
     if column.holds_times or not column.name:
         mostly_numbers = 2 * sum(is_number(cell) or is_missing(cell) for cell in cells) > len(cells)

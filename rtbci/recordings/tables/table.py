@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rtbci.base.arrays import Bools, Floats
+from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, log
 from rtbci.base.text import comparable
-from rtbci.devices import vendors
+from rtbci.devices import headings
 from rtbci.devices.table import DEVICES
 from rtbci.recordings.events.annotations import Annotation, annotate
 from rtbci.recordings.recording import Recording
@@ -25,14 +25,13 @@ from rtbci.streams.markers.triggers import marker_text
 
 _LARGEST_CODE = 0xFFFF  # that the default trigger_mask lets through
 _LABEL_PREFIXES = [device.label_prefix for device in DEVICES if device.label_prefix]
-_RECEIVED_FLAGS = {heading: value for device in DEVICES for heading, value in device.received_flags.items()}
 
 
 def read_table(path: Path, rate_hz: float | None) -> Recording:
     cells = split_table(path)
     columns, count = read_columns(path, cells)
     rate_hz = rate_hz or stated_rate(cells.title, columns, cells.decimal_mark)
-    counters = [column for column in columns if vendors.COUNTER.fullmatch(column.name)]
+    counters = [column for column in columns if headings.COUNTER.fullmatch(column.name)]
     warnings: list[str] = []
     if known := name_columns(path, cells, columns):
         device, layout, columns = known
@@ -75,7 +74,7 @@ def _find_events(path: Path, columns: list[Column], warnings: list[str]) -> list
     """The columns of markers. Any other column of words is named, as it will be left out."""
     named, guessed = [column for column in columns if column.holds_events], []
     for number, column in enumerate(columns, 1):
-        about_time = column.holds_times or column.name == "date" or vendors.ABOUT_EVENTS.fullmatch(column.name)
+        about_time = column.holds_times or column.name == "date" or headings.ABOUT_EVENTS.fullmatch(column.name)
         if column in named or about_time:
             continue
         heading = f'the column "{column.channel.label or number}" of "{path}"'
@@ -103,7 +102,7 @@ def _looks_like_events(column: Column) -> bool:
 
 def _signal_streams(path: Path, columns: list[Column], events: list[Column], timing: Timing) -> list[Stream]:
     numeric = [(column, column.numbers) for column in columns if column.numbers is not None]
-    sensors = vendors.QUATERNION, vendors.TURNING, vendors.OTHER_MOTION
+    sensors = headings.QUATERNION, headings.TURNING, headings.OTHER_MOTION
     quaternion, turning, other = ([one for one in numeric if name.fullmatch(one[0].name)] for name in sensors)
     motion = [*quaternion, *turning, *other] if len(quaternion) >= 4 or len(turning) >= 3 else []
     for column, _ in motion:
@@ -126,11 +125,9 @@ def _eeg_stream(path: Path, numeric: list[tuple[Column, Floats]], events: list[C
     for column in events:
         if column.numbers is not None:
             kind = TRIGGER_TYPE if _is_trigger_line(column) else OTHER_TYPE
-            channels.append(Channel(column.channel.label, type=kind))
+            channels.append(Channel(column.channel.label, type=kind, alias=column.channel.alias))
             values.append(np.nan_to_num(column.numbers))
     rows = np.stack(values, axis=1)
-    made_up = _never_arrived([column for column, _ in numeric], len(rows))
-    rows[np.outer(made_up, [is_signal(channel) for channel in channels])] = np.nan
     info = StreamInfo(path.stem, "EEG", tuple(channels), timing.rate_hz, "double64")
     return replace(in_memory(info, rows, timing.stamps, timing.known), breaks_s=timing.breaks_s)
 
@@ -139,16 +136,6 @@ def _without_prefix(channel: Channel) -> Channel:
     """EmotivPRO exports as "EEG.Pz" what it streams as "Pz"."""
     labels = (channel.label.removeprefix(prefix) for prefix in _LABEL_PREFIXES if channel.label.startswith(prefix))
     return replace(channel, label=next(filter(is_electrode, labels), channel.label))
-
-
-def _never_arrived(columns: list[Column], count: int) -> Bools:
-    """The rows that the vendor's program made up in place of lost samples."""
-    for column in columns:
-        if column.name in _RECEIVED_FLAGS and column.numbers is not None:
-            lost: Bools = np.isfinite(column.numbers) & (column.numbers != _RECEIVED_FLAGS[column.name])
-            if lost.mean() < 0.5:
-                return lost
-    return np.zeros(count, bool)
 
 
 def _motion_stream(path: Path, columns: list[tuple[Column, Floats]], timing: Timing) -> Stream:
@@ -190,12 +177,12 @@ def _annotations(column: Column, columns: list[Column], stamps: Floats, decimal_
     if column.numbers is not None:
         coded_rows = np.flatnonzero(np.isfinite(column.numbers) & (zero_is_a_code | (column.numbers != 0))).tolist()
         texts = {row: marker_text(column.numbers.item(row)) for row in coded_rows}
-    dates = next((one.texts for one in columns if vendors.OPENVIBE_EVENT_TIMES.fullmatch(one.name)), {})
+    dates = next((one.texts for one in columns if headings.EVENT_TIMES.fullmatch(one.name)), {})
     annotations = []
     for row, cell in texts.items():
         if texts.get(row - 1) == cell and row not in dates:  # a code that is held over several rows is one marker
             continue
-        codes = cell.split(":") if vendors.OPENVIBE_EVENTS.fullmatch(column.name) else [cell]
+        codes = cell.split(":") if headings.EVENT_CODES.fullmatch(column.name) else [cell]
         codes = codes if all(map(is_number, codes)) else [cell]
         own_times = dates.get(row, "").split(":")
         times = [stamps.item(row)] * len(codes)

@@ -9,7 +9,7 @@ import numpy as np
 from rtbci.base.arrays import Floats, Indices
 from rtbci.base.errors import InputError, log
 from rtbci.base.text import comparable
-from rtbci.devices import vendors
+from rtbci.devices import headings
 from rtbci.recordings.tables.clock_times import DAY_S, clock_seconds
 from rtbci.recordings.tables.columns import Column
 
@@ -30,9 +30,9 @@ class Timing:
 
 def stated_rate(title: str, columns: list[Column], decimal_mark: str) -> float | None:
     for column in columns:
-        if found := vendors.OPENVIBE_TIME.fullmatch(column.name):
-            return float(found[1]) or None
-    if not (found := vendors.STATED_RATE.search(title)):
+        if found := headings.TIME_WITH_RATE.fullmatch(column.name):
+            return float(found[found.lastindex or 0]) or None
+    if not (found := headings.STATED_RATE.search(title)):
         return None
     number = found[1].replace(",", ".") if decimal_mark == "," else found[1].partition(",")[0]
     return float(number) * (1000 if found[2] else 1) or None
@@ -128,9 +128,9 @@ def _seconds(path: Path, column: Column, count: int, rate_hz: float | None) -> F
         return None
     if not len(known):
         return None
-    if column.name == vendors.XSENS_TIME:
+    if ticks := headings.TICK_COUNTERS.get(column.name):
         times = times.copy()
-        times[known] = np.unwrap(times[known], period=2**32)
+        times[known] = np.unwrap(times[known], period=ticks.wraps_at)
     times = _fill_in(times, known)
     steps = np.diff(times)
     if (steps < 0).sum() > (steps > 0).sum():
@@ -163,8 +163,8 @@ def _seconds_per_unit(path: Path, column: Column, times: Floats, rate_hz: float 
     step = step or float(np.ptp(times)) / len(times)
     if scale := SECONDS_PER_UNIT.get(comparable(column.channel.unit) or column.name):
         return scale
-    if column.name == vendors.XSENS_TIME and step:
-        return min(vendors.XSENS_TICKS_S, key=lambda tick_s: abs(math.log(abs(step) * tick_s * (rate_hz or 100))))
+    if step and (ticks := headings.TICK_COUNTERS.get(column.name)):
+        return min(ticks.ticks_s, key=lambda tick_s: abs(math.log(abs(step) * tick_s * (rate_hz or 100))))
     if is_unix_time(times):
         return unix_scale(times.min())
     if times.min() > 20_000 and 0 < step * DAY_S < _LONGEST_STEP_S:  # spreadsheets and MATLAB count days

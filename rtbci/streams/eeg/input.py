@@ -22,14 +22,14 @@ def most_rows(layout: Layout) -> int:
 
 
 class EegInput:
-    def __init__(self, channel_map: ChannelMap, problems: Problems | None = None) -> None:
+    def __init__(self, channel_map: ChannelMap, problems: Problems) -> None:
         shape = most_rows(channel_map.layout), len(channel_map.columns)
         self._columns = np.array(channel_map.columns, np.int64)
         self._scales = aligned_copy(np.array(channel_map.scales))
         self._samples, self._flags = aligned_zeros(shape), np.empty(shape, np.uint8)
         self._health = aligned_zeros((ingest.HEALTH_ROWS, shape[1]))
         self._flat_after = float(max(FLAT_AFTER_SAMPLES, FLAT_AFTER_S * channel_map.layout.rate_hz))
-        self._screen: SampleScreen | None = SampleScreen(channel_map, problems or Problems())
+        self._screen: SampleScreen | None = SampleScreen(channel_map, problems)
         self.mark_break()
 
     def mark_break(self) -> None:

@@ -1,9 +1,9 @@
 """Tells from the size of the EEG that its unit is wrong, and which one would fit."""
 
 import math
-from collections.abc import Iterable
 
-from rtbci.events import ChannelQuality
+from rtbci.base.errors import Problems
+from rtbci.events import Quality
 
 MICROVOLTS_IN = {"microvolts": 1.0, "millivolts": 1e3, "volts": 1e6, "nanovolts": 1e-3}
 LEAST_RMS_UV = 0.1
@@ -12,17 +12,15 @@ MOST_RMS_UV = 5000.0  # a cap that is off the head stays below this
 MOST_CONVERTED_RMS_UV = 1000.0  # quiet EEG in microvolts that is taken as millivolts lies above this
 
 
-def unlikely_rms_uv(channels: Iterable[ChannelQuality], microvolts_per_unit: float = 1.0) -> float | None:
-    """The RMS of the middling channel, if EEG cannot have it."""
-    sizes_uv = sorted(one.rms for one in channels if not one.flat and not one.missing and one.rms)
-    if not sizes_uv:
-        return None
-    rms_uv = sizes_uv[len(sizes_uv) // 2]
+def check_unit(quality: Quality, microvolts_per_unit: float, problems: Problems) -> None:
+    """Judged by the middling channel."""
+    sizes_uv = sorted(one.rms for one in quality.channels.values() if one.rms and not one.flat and not one.missing)
     most_uv = MOST_CONVERTED_RMS_UV if microvolts_per_unit > 1 else MOST_RMS_UV
-    return None if LEAST_RMS_UV < rms_uv < most_uv else rms_uv
+    if sizes_uv and not LEAST_RMS_UV < (rms_uv := sizes_uv[len(sizes_uv) // 2]) < most_uv:
+        problems.report("amplitude", _advice(rms_uv, microvolts_per_unit))
 
 
-def unit_advice(rms_uv: float, microvolts_per_unit: float) -> str:
+def _advice(rms_uv: float, microvolts_per_unit: float) -> str:
     taken_as = next((unit for unit, scale in MICROVOLTS_IN.items() if scale == microvolts_per_unit), "microvolts")
     rms = rms_uv / microvolts_per_unit
     likeliest = min(MICROVOLTS_IN, key=lambda unit: abs(math.log(rms * MICROVOLTS_IN[unit] / USUAL_RMS_UV)))

@@ -1,6 +1,5 @@
 """What a channel is for, going by its values."""
 
-from collections.abc import Sequence
 from enum import Enum
 
 import numpy as np
@@ -114,28 +113,3 @@ def _may_be_no_signal(window: Floats) -> list[bool]:
         seldom_falls = (window[1:] < window[:-1]).sum(axis=0) <= _MOST_CHANGING_SHARE * len(window)
         levels = 1 + (np.diff(np.sort(window, axis=0), axis=0) > 0).sum(axis=0)
     return list(seldom_falls | (levels <= _FEW_LEVELS))
-
-
-class CounterDetector:
-    """Looks once at the first seconds of EEG, whose channels had to be chosen by their names alone."""
-
-    def __init__(self, labels: Sequence[str]) -> None:
-        self._labels = labels
-        self._pieces: list[Floats] = []
-        self._count = 0
-
-    def add(self, samples: Floats) -> list[str] | None:
-        """None until it has seen enough, and then a warning for each channel that counts."""
-        self._pieces.append(samples.copy())
-        self._count += len(samples)
-        if self._count <= 2 * _LEAST_RISING_ROWS:
-            return None
-        values = np.concatenate(self._pieces)[: 2 * _LEAST_RISING_ROWS]
-        # Only a channel that hardly ever falls can count; this spares the others the closer look.
-        suspects = np.flatnonzero((np.diff(values, axis=0) < 0).mean(axis=0) < 0.1)
-        return [
-            f'the channel "{self._labels[column]}" {ValuePattern.COUNTER.value}, so it is no EEG. '
-            "Leave it out with streams.eeg.channels."
-            for column in suspects.tolist()
-            if is_counter(values[:, column])
-        ]

@@ -5,7 +5,7 @@ They are compared in lower case.
 
 import re
 
-from rtbci.devices.table import BCI2000, DEVICES, any_device
+from rtbci.devices.table import DEVICES, any_device
 
 TICK_COUNTERS = {device.tick_counter.heading: device.tick_counter for device in DEVICES if device.tick_counter}
 TITLE_LABELS = any_device(lambda device: device.title_labels_pattern)
@@ -37,12 +37,3 @@ STATED_RATE = re.compile(
     r"(?: ?[(\[]?hz[)\]]?)?[ \t,;:=|\"]*(?:eeg_)?(\d+(?:[.,]\d+)?) ?(k(?=hz))?",
     re.IGNORECASE | re.MULTILINE,
 )
-
-BCIPY_EVENTS_FILE = "triggers.txt"
-BCIPY_DATA_FILE = re.compile(r"raw_data|eeg_.*")
-
-BCI2000_STIMULUS_STATES = BCI2000.stimulus_states
-BCI2000_STATES = (*BCI2000.stimulus_states, *BCI2000.states)
-
-OPENVIBE_TIME, OPENVIBE_EVENTS, OPENVIBE_EVENT_TIMES = TIME_WITH_RATE, EVENT_CODES, EVENT_TIMES
-XSENS_TIME, XSENS_TICKS_S = "sampletimefine", TICK_COUNTERS["sampletimefine"].ticks_s
