@@ -5,6 +5,7 @@ The tracker only reads what the EEG stages hold, so a second thread may push the
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -80,10 +81,11 @@ class Pipeline:
     def _connect_eeg(self, info: StreamInfo) -> None:
         selector = self.config.streams.eeg
         channel_map = map_channels(info, selector, self.channels, self.channels_asker)
-        self.chain.start(channel_map.layout)
+        layout = replace(channel_map.layout, marker_lag_s=self.config.markers.lag_s)
+        self.chain.start(layout)
         for warning in channel_map.warnings:
             self.problems.report("stream_header", warning, each=True)
-        layout = self.layout = channel_map.layout
+        self.layout = layout
         self.eeg_headers = [info.channels[column] for column in channel_map.columns]
         if self.learning:  # what has been learned so far is about these channels
             self.channels = layout.labels
