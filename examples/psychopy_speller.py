@@ -1,7 +1,7 @@
 """rtbci's speller, drawn by PsychoPy. It calibrates with cued letters, and then you type. Escape ends it.
 
 Start the amplifier's LSL stream and `rtbci run p300 --learn me.model`, and then this script. Once there is a
-model, run the service with `--model me.model`, and this with `--calibrated`.
+model, run the service with `--model me.model`, and this with `--calibrated`. CALL only rings the terminal's bell.
 
 PsychoPy is under the GPL, so rtbci does not depend on it. Install it yourself, beside rtbci, and mind its licence if
 you hand on a program that uses it.
@@ -41,6 +41,8 @@ def show(stimuli, seconds, marker=None):
         window.flip()
         while news := events.receive(0):
             speller.hear(news)
+        if event.getKeys(["return"]):
+            speller.answer_call()
         if event.getKeys(["escape"]):
             raise KeyboardInterrupt
 
@@ -52,6 +54,8 @@ def lay_out(trial):
     patches = {}
     for place, cell in enumerate(trial.cells):
         row, column = divmod(place, trial.columns)
+        if trial.direction == "rtl":
+            column = trial.columns - 1 - column
         position = (column + 0.5) * size[0] - WIDTH / 2, 0.65 - (row + 0.5) * size[1]
         texts.append(visual.TextStim(window, cell.label, pos=position, height=0.07))
         patches[cell.choice] = visual.Rect(window, *size, pos=position, fillColor="white", opacity=0.7)
@@ -64,6 +68,8 @@ try:
     while True:
         trial = speller.next_trial()
         board, patches = lay_out(trial)
+        if speller.calling:
+            print("\aCalling for help. Press Enter in the speller's window to answer.", flush=True)
         show([board, patches[trial.cue]] if trial.cue else [board], trial.pause_s / 2, trial.marker)
         show([board], trial.pause_s / 2)
         while flash := speller.next_flash():
