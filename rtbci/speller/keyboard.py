@@ -118,7 +118,7 @@ class Keyboard:
 
     def _write(self, choice: str, doubt: float, board: Board) -> None:
         if board.cell(choice).kind == "phrase":
-            self.to_speak = choice.lower()
+            self.to_speak = choice.lower() if choice.isupper() else choice
         self.text.change(self._text_after(choice, board), choice, doubt, self._offered)
 
     def _text_after(self, choice: str, board: Board) -> str:

@@ -55,7 +55,7 @@ def test_a_bad_name_for_a_board_is_refused(name):
 def test_a_phrase_is_spoken_at_once_and_only_once():
     speller = typist()
     select(speller, "PHRASES", "I am cold")
-    assert speller.next_trial().speak == "i am cold"
+    assert speller.next_trial().speak == "I am cold"
     select(speller, "LETTERS", "O", "K", "SPEAK")
     assert (speller.text, speller.next_trial().speak) == ("I am cold. OK", "ok")
 
