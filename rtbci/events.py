@@ -25,6 +25,7 @@ __all__ = [
     "Preview",
     "Quality",
     "ResponseHabits",
+    "Revert",
     "Rp",
     "Selection",
     "Signal",
@@ -78,6 +79,8 @@ class P300(Event):
     detected: bool = False
     reason: str | None = Field(None, description="Why no decision was made")
     bad_channels: list[str] = []
+    delay_s: float | None = Field(None, description="How far its window was moved, to follow the responses")
+    eeg_size: float | None = Field(None, description="What the EEG was divided by, to give it the model's size")
 
 
 class Detection(Event):
@@ -180,6 +183,16 @@ class Calibration(Event):
     auc: float | None = Field(None, description="Cross-validated; null for a stage that has none")
     ready: bool = Field(description="Good enough to use; the stage decides with it from now on")
     message: str | None = Field(None, description="Why it is not ready, and what to try")
+
+
+class Revert(Event):
+    """A stage goes back to the last model that labels proved, and `t` is when that takes effect."""
+
+    type: Literal["revert"] = "revert"
+    stage: str
+    reason: str = Field(description="asked, undos, repeats or missed_choices")
+    changed: bool = Field(description="False if it was asked to, but had that model already")
+    message: str
 
 
 class Signal(ArrayEvent):

@@ -10,7 +10,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,9 @@ from rtbci.engine.config import Config, StageConfig
 from rtbci.stages.contract import Fitted
 from rtbci.streams.eeg.channels import Layout
 
-FORMAT, VERSION = "rtbci-model", 2
+FORMAT, VERSION = "rtbci-model", 3
+PLAIN_VERSION = 2  # is written where no fit holds a proved one, so that older releases can read the file
+PROVED_FOLDER = "proved"  # within a stage's own
 MAX_BYTES = 2**28  # unpacked
 
 
@@ -44,11 +46,12 @@ class FittedRecord(StageRecord):
     figures: dict[str, JsonValue]
     warning: str | None = Field(alias="doubt")
     examples: int = 0  # since version 2
+    proved: "FittedRecord | None" = None  # since version 3
 
 
 class Manifest(BaseModel):
     format: str = FORMAT
-    version: int = VERSION
+    version: int = PLAIN_VERSION
     channels: list[str] = Field(max_length=MAX_CHANNELS)
     rate_hz: float | None = Field(gt=0, le=MAX_RATE_HZ)
     marker_delay_s: float = Field(ge=-2, le=2)
@@ -91,6 +94,16 @@ class Model:
     def __repr__(self) -> str:
         caveat = ", not to be trusted" if self.warnings else ""
         return f"<rtbci.Model of {', '.join(self.fitted)} on {len(self.channels)} channels{caveat}>"
+
+    def proved(self) -> "Model":
+        """The last model that labels proved: this one, less all that it has since learned from its own decisions.
+
+        >>> import rtbci
+        >>> rtbci.load_model("me.model").proved().save("proved.model")
+        """
+        stages = [record.proved or record for record in self.manifest.stages]
+        fitted = {key: one.proved or one for key, one in self.fitted.items()}
+        return Model(self.manifest.model_copy(update={"stages": stages}), fitted)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to `path`, whole or not at all.
@@ -141,6 +154,7 @@ def _record(config: Config, place: int, fitted: Fitted) -> FittedRecord:
         figures=figures,
         warning=fitted.warning,
         examples=fitted.examples,
+        proved=_record(config, place, replace(fitted.proved, proved=None)) if fitted.proved else None,
     )
 
 
@@ -167,12 +181,13 @@ def _encode(model: Model) -> bytes:
     """The same bytes for the same model: `ZipFile.open` gives its members no date."""
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        manifest = model.manifest.model_copy(update={"version": VERSION})
+        proved = {f"{key}/{PROVED_FOLDER}": one.proved for key, one in model.fitted.items() if one.proved}
+        manifest = model.manifest.model_copy(update={"version": VERSION if proved else PLAIN_VERSION})
         with archive.open("manifest.json", "w") as member:
             member.write(manifest.model_dump_json(indent=1, by_alias=True).encode())
-        for key, fitted in model.fitted.items():
+        for folder, fitted in (model.fitted | proved).items():
             for name, array in fitted.arrays.items():
-                with archive.open(f"{key}/{name}.npy", "w") as member:
+                with archive.open(f"{folder}/{name}.npy", "w") as member:
                     np.save(member, np.asarray(array, float, order="C"), allow_pickle=False)
     return content.getvalue()
 
@@ -223,13 +238,16 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Model:
         )
     manifest, fitted = Manifest.model_validate(raw), {}
     for record in manifest.stages:
-        arrays = {name: _read_array(archive.read(f"{record.kind}/{name}.npy")) for name in record.arrays}
         if record.warning:
             log.warning("this model is not to be trusted: %s", record.warning)
-        fitted[record.kind] = Fitted(
-            arrays, record.parameters, record.figures, record.warning, examples=record.examples
-        )
+        fitted[record.kind] = _read_fitted(archive, record.kind, record)
     return Model(manifest, fitted)
+
+
+def _read_fitted(archive: zipfile.ZipFile, folder: str, record: FittedRecord) -> Fitted:
+    arrays = {name: _read_array(archive.read(f"{folder}/{name}.npy")) for name in record.arrays}
+    proved = _read_fitted(archive, f"{folder}/{PROVED_FOLDER}", record.proved) if record.proved else None
+    return Fitted(arrays, record.parameters, record.figures, record.warning, examples=record.examples, proved=proved)
 
 
 def _read_array(stored: bytes) -> Floats:

@@ -7,7 +7,7 @@ arrived, so a replay of a recording fits the same models at the same points.
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
 
@@ -16,10 +16,17 @@ from rtbci.base.memory import release_freed_memory
 from rtbci.engine.backlog import Backlog, LearnerBatch
 from rtbci.engine.config import Config, StageConfig
 from rtbci.engine.model import Model, assemble_model, write_model
-from rtbci.events import Calibration
+from rtbci.events import Calibration, Revert
 from rtbci.stages.contract import Fitted, Learner, SinceLastFit
 from rtbci.streams.eeg.channels import Layout
 from rtbci.streams.types import Block, Marker
+
+_REVERT_REASONS = {
+    "asked": "someone asked for it",
+    "undos": "undo came after undo",
+    "repeats": "one choice came over and over",
+    "missed_choices": "clear choices were missed",
+}
 
 
 @dataclass
@@ -41,7 +48,7 @@ class Update:
 
     stage: StageConfig
     fitted: Fitted | None  # None: not good enough, so the stage stays as it is
-    event: Calibration | None
+    event: Calibration | Revert | None
 
     def replaces(self, older: "Update") -> bool:
         return self.stage is older.stage and (self.fitted is not None or older.fitted is None)
@@ -60,6 +67,7 @@ class Trainer:
         self._backlog = Backlog()
         self._layout: Layout | None = None
         self._labels = 0
+        self._revert_is_asked = False
         self._saved = False
         self._busy_until_s = -math.inf
 
@@ -71,7 +79,7 @@ class Trainer:
             return []
         if batch.until_s < self._busy_until_s or not may_fit():
             return []
-        if updates := self._fit(batch.until_s, effect_s, fit_all=False):
+        if updates := self._revert(effect_s) + self._fit(batch.until_s, effect_s, fit_all=False):
             self._busy_until_s = effect_s - 0.5  # between two checkpoints, so that rounding decides nothing
             try:
                 self._save()
@@ -86,7 +94,7 @@ class Trainer:
         for state in self._working():
             with self._catching_failure(state):
                 list(state.learner.end_of_data() or ())
-        updates = self._fit(batch.until_s, batch.until_s, fit_all=True)
+        updates = self._revert(batch.until_s) + self._fit(batch.until_s, batch.until_s, fit_all=True)
         self._save()
         return updates
 
@@ -113,7 +121,9 @@ class Trainer:
     def _feed(self, batch: LearnerBatch) -> None:
         due = self._backlog.advance(batch)
         self._layout = batch.layout or self._layout
-        self._labels += sum(isinstance(one, Marker) and _is_label(one) for one in due.messages)
+        markers = [one for one in due.messages if isinstance(one, Marker)]
+        self._labels += sum(map(_is_label, markers))
+        self._revert_is_asked |= any(marker.kind == "revert" for marker in markers)
         for state in self._working():
             learner = state.learner
             with self._catching_failure(state):
@@ -129,6 +139,29 @@ class Trainer:
                 if batch.reason is not None:
                     list(learner.interrupt(batch.reason) or ())
 
+    def _revert(self, effect_s: float) -> list[Update]:
+        """Send stages back to their proved fits: all if a marker has asked, or else those whose learners want it."""
+        asked, self._revert_is_asked = self._revert_is_asked, False
+        reasons: dict[str, str | None] = {}
+        updates = []
+        for state in self._working():
+            with self._catching_failure(state):
+                key, source = state.stage.key, state.stage.evidence_from
+                reason = reasons[key] = (
+                    "asked" if asked else reasons.get(source or "") or state.learner.reason_to_revert()
+                )
+                if reason is None or (fitted := self._best_fits.get(key)) is None:
+                    continue
+                proved = self._best_fits[key] = fitted.proved or fitted
+                state.learner.revert_to(proved)
+                changed = proved is not fitted
+                is_news = not source and (changed or (asked and "p300" in state.stage.stage_type.event_types))
+                event = _revert_event(state.stage, reason, changed, effect_s) if is_news else None
+                if event and changed:
+                    self._problems.report("model_reverted", event.message, each=True)
+                updates.append(Update(state.stage, proved if changed or not proved.warning else None, event))
+        return updates
+
     def _fit(self, now_s: float, effect_s: float, fit_all: bool) -> list[Update]:
         updates: list[Update] = []
         refitted: set[str] = set()
@@ -137,12 +170,16 @@ class Trainer:
                 is_due = fit_all or self._wants_fit(state, now_s, refitted)
                 if is_due and (fitted := self._try_fit(state, now_s)):
                     key, source = state.stage.key, state.stage.evidence_from
+                    previous = self._best_fits.get(key)
+                    if previous and source in self._best_fits and self._best_fits[source].proved:
+                        fitted = replace(fitted, proved=previous.proved or previous)  # it goes back with its detector
                     if not fitted.warning or not self.has_good_model(key):
                         self._best_fits[key] = fitted
                         refitted.add(key)
                     usable = not fitted.warning and (source not in self._best_fits or self.has_good_model(source))
                     # The selection stage changes with its detector, whose event speaks for both.
-                    event = _calibration_event(state.stage, fitted, effect_s) if self._path and not source else None
+                    is_news = self._path and not source and not (previous and previous.arrays is fitted.arrays)
+                    event = _calibration_event(state.stage, fitted, effect_s) if is_news else None
                     updates.append(Update(state.stage, fitted if usable else None, event))
         return updates
 
@@ -190,6 +227,14 @@ class Trainer:
             if start.manifest.channels:
                 model.manifest.channels, model.manifest.rate_hz = start.manifest.channels, start.manifest.rate_hz
         self._saved |= write_model(model, self._path, keeping_old=not self._saved)
+
+
+def _revert_event(stage: StageConfig, reason: str, changed: bool, effect_s: float) -> Revert:
+    message = "the model from the last calibration or check is in use already, so there is nothing to go back to."
+    if changed:
+        why = _REVERT_REASONS.get(reason, reason)
+        message = f"{why}, so the service has gone back to the model from the last calibration or check."
+    return Revert(t=effect_s, decided_at=effect_s, stage=stage.key, reason=reason, changed=changed, message=message)
 
 
 def _is_label(marker: Marker) -> bool:

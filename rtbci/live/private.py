@@ -4,7 +4,19 @@ from rtbci.events import Event
 
 # None of these holds a marker, a choice or any text of the person's.
 PUBLIC_TYPES = frozenset(
-    {"status", "quality", "calibration", "signal", "preview", "evidence", "detection", "rp", "pose", "movement"}
+    {
+        "status",
+        "quality",
+        "calibration",
+        "revert",
+        "signal",
+        "preview",
+        "evidence",
+        "detection",
+        "rp",
+        "pose",
+        "movement",
+    }
 )
 
 

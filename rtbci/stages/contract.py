@@ -56,6 +56,8 @@ class Fitted:
         warning: Why the model should not be used, or None if it is good enough.
         held_out: Out-of-fold results for later stages and the report, such as `ScoredStimuli`.
         examples: How many labelled stimuli or movements it was fitted on.
+        proved: For a fit that has also learned from the service's own decisions, the last one that labels proved.
+            The service can go back to that.
 
     >>> import numpy as np, rtbci
     >>> fitted = rtbci.Fitted({"weights": np.zeros(8)}, figures={"auc": 0.87})
@@ -68,6 +70,7 @@ class Fitted:
     warning: str | None = None
     held_out: Any = None
     examples: int = 0
+    proved: "Fitted | None" = None
 
     def require(self, **shapes: tuple[int, ...]) -> None:
         """Raise `InputError` unless these arrays are there, with these shapes."""
@@ -271,3 +274,10 @@ class Learner(Stage):
     def wants_fit(self, since: SinceLastFit) -> bool:
         """Asked after each second of data while running. Go by the data alone, so that a replay decides alike."""
         return RefitPolicy().is_due(since.seconds, since.new_labels, since.all_labels)
+
+    def reason_to_revert(self) -> str | None:
+        """Asked before `wants_fit`. A word for the sign that the model has gone bad sends it back to the proved one."""
+        return None
+
+    def revert_to(self, proved: Fitted) -> None:
+        """Its stage is going back to this fit. Forget what has been learned without labels."""

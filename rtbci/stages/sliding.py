@@ -1,6 +1,7 @@
 """Running the evidence filter freely: calibrated scores, and the moments at which they call for a detection."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -159,13 +160,18 @@ class SlidingDetector:
         self._whole_for, self._shown_until_s = 0, -math.inf
         self._alarm.reset()
 
-    def push(self, block: Block) -> Floats | None:
-        """Add to the trace, and return the new rows' moments. Call `detections` for those rows before the next push."""
+    def push(self, block: Block, normalise: Callable[[Floats, Flags, Floats], None] | None = None) -> Floats | None:
+        """Add to the trace, and return the new rows' moments. Call `detections` for those rows before the next push.
+
+        `normalise` may change the resampled rows in place.
+        """
         if (resampled := self._resampler.push(block.samples, block.flags, block.times)) is None:
             if self._filter:
                 self._filter.prepare()  # no decision waits on this block
             return None
         moments, flags, samples = resampled.moments, resampled.flags, resampled.samples
+        if normalise:
+            normalise(samples, flags, moments)
         scan = self._scan(self._filter, samples, flags) if self._filter else np.zeros((3, len(samples)))
         self.trace.fill(len(samples), keep_trace, moments, *scan, flags, samples)
         return moments

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import count
 
 from rtbci.base.limits import HISTORY_S, MAX_WAITING_STIMULI
@@ -34,7 +34,8 @@ class StimulusStage(Stage):
         """Drop the samples held."""
         raise NotImplementedError
 
-    def answer(self, marker: Marker) -> list[Output]:
+    def answer(self, marker: Marker) -> Iterable[Output]:
+        """A generator's work after its last output holds up no decision, and may move `window_s`."""
         raise NotImplementedError
 
     def decline(self, marker: Marker, reason: str) -> list[Output]:
@@ -51,7 +52,7 @@ class StimulusStage(Stage):
         if len(self._waiting) >= MAX_WAITING_STIMULI:
             return self.give_up(marker, "overloaded")
         heapq.heappush(self._waiting, (marker.onset_s, next(self._order), marker))
-        return self._answer_due()
+        return list(self._answer_due())
 
     def interrupt(self, reason: str) -> Iterable[Output]:
         self.forget()
@@ -65,24 +66,26 @@ class StimulusStage(Stage):
 
     def samples_arrived(self, first_s: float, newest_s: float) -> list[Output]:
         """Call when samples have been added to those held."""
+        return list(self.answer_as_asked(first_s, newest_s))
+
+    def answer_as_asked(self, first_s: float, newest_s: float) -> Iterator[Output]:
+        """The same, but each answer is worked out only once the one before has been taken."""
         self.newest_s = newest_s
         if self.first_s == -math.inf:
             self.first_s = first_s
         return self._answer_due()
 
-    def _answer_due(self) -> list[Output]:
-        outputs = []
+    def _answer_due(self) -> Iterator[Output]:
         while self._waiting and self.first_s > -math.inf and self._waiting[0][0] + self.window_s[1] <= self.newest_s:
             marker = heapq.heappop(self._waiting)[2]
             if self._awaits_model:
-                outputs += self.decline(marker, "no_model")
+                yield from self.decline(marker, "no_model")
             elif marker.onset_s + self.window_s[0] < self.first_s:
-                outputs += self.give_up(marker, self._start_reason)
+                yield from self.give_up(marker, self._start_reason)
             elif marker.onset_s + self.window_s[0] < max(self.oldest_s(), self.newest_s - HISTORY_S):
-                outputs += self.give_up(marker, "late_marker")
+                yield from self.give_up(marker, "late_marker")
             else:
-                outputs += self.answer(marker)
-        return outputs
+                yield from self.answer(marker)
 
     def give_up(self, marker: Marker, reason: str) -> list[Output]:
         self.problem_log.report(f"undecided_{reason}", f"a stimulus got no decision: {reason.replace('_', ' ')}.")

@@ -6,7 +6,7 @@ from typing import Literal
 
 from rtbci.base.arrays import Flags, Floats
 
-MarkerKind = Literal["stimulus", "onset", "trial", "end", "zero"]
+MarkerKind = Literal["stimulus", "onset", "trial", "end", "zero", "revert"]
 
 
 @dataclass(slots=True)
@@ -54,7 +54,7 @@ class Marker:
     """A marker that was understood. Those that describe the same event have been merged into one.
 
     Args:
-        kind: "stimulus", "onset" (of a movement), "trial", "end" (of a trial) or "zero" (of poses).
+        kind: "stimulus", "onset" (of a movement), "trial", "end" (of a trial), "zero" (of poses) or "revert".
         t: Its stamp, in seconds.
         onset_s: When the thing happened: `t` plus `markers.delay_s`.
         text: As it was sent.

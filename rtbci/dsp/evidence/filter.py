@@ -137,6 +137,10 @@ class TemplateMatcher:
         evidence.score_windows(weighted, window_terms, *self._windows, gains, indices)
         return indices
 
+    def score_long(self, innovations: Floats, gains: Floats) -> Floats:
+        """As `score`, for a learner's thread."""
+        return np.concatenate([self.score(innovations[part], gains[part]) for part in in_slices(innovations)])
+
 
 class _Correlator:
     def __init__(self, template: Floats) -> None:

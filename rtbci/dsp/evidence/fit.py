@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.base.arrays import Bools, Floats
 from rtbci.base.errors import InputError
-from rtbci.dsp.evidence.filter import LEAD_IN_S, Arrays, EvidenceFilter, FilterTuning, TemplateMatcher, in_slices
+from rtbci.dsp.evidence.filter import LEAD_IN_S, Arrays, EvidenceFilter, FilterTuning, TemplateMatcher
 from rtbci.dsp.evidence.noise_model import NoiseFit, PreviousNoiseModel, fit_noise, fit_spatial
 from rtbci.dsp.evidence.template import MeanResponse, WindowSum
 from rtbci.dsp.session import Session, sample_at
@@ -135,7 +135,7 @@ def fit_bayes(
     for fold, response in zip(folds, train, strict=True):
         matcher, first = TemplateMatcher(response.template(rate_hz), rate_hz, tuning), fold.lead_in(rate_hz)
         innovations, own_gains = noise.innovations[first : fold.stop], noise.gains[first : fold.stop].copy()
-        scored = np.concatenate([matcher.score(innovations[part], own_gains[part]) for part in in_slices(innovations)])
+        scored = matcher.score_long(innovations, own_gains)
         indices[fold.start : fold.stop] = scored[fold.start - first :]
         gains[fold.start : fold.stop] = own_gains[fold.start - first :]
     arrays = noise.arrays | {"template": whole.template(rate_hz)}

@@ -77,12 +77,17 @@ class PreviousNoiseModel:
         return standard
 
     @cached_property
-    def lagged(self) -> Floats:
-        """The covariances of a standardised sample with those before it: (lags, channels, channels)."""
+    def _impulse_response(self) -> Floats:
         channels = len(self.scales)
         impulse = np.zeros((3 * self._lags, channels, channels))
         impulse[0] = np.eye(channels)
-        h = self._unwhiten(impulse).reshape(-1, channels)  # the impulse response
+        return self._unwhiten(impulse)
+
+    @cached_property
+    def lagged(self) -> Floats:
+        """The covariances of a standardised sample with those before it: (lags, channels, channels)."""
+        channels = len(self.scales)
+        h = self._impulse_response.reshape(-1, channels)
         lagged = np.array([h[k * channels :].T @ h[: len(h) - k * channels] for k in range(self._lags)])
         # The taps were scaled after shrinkage, so the true size is known only from the whitener.
         sized: Floats = lagged * channels / np.trace(self._whitener.T @ lagged[0] @ self._whitener)
@@ -94,6 +99,32 @@ class PreviousNoiseModel:
         # The response keeps its size in microvolts. But what a noisy channel showed was mostly noise.
         standard *= np.minimum(self.scales / arrays["scales"], TUNING.most_scale_growth)
         return TemporalWhitener(arrays["taps"]).innovate(standard @ arrays["whitener"])
+
+    def share_found_by(self, arrays: Arrays, response: Floats) -> float:
+        """The d′ that the filter `arrays` has for a `response` in this model's noise, as a share of the best filter's.
+
+        In these innovations the noise is white, so that is the cosine between the filter's weights and the response.
+        """
+        weights = _weights_before(self._impulse_response, sample_weights(arrays, arrays["template"]) * self.scales)
+        match = np.vdot(weights[-len(response) :], response)
+        return float(match / (np.linalg.norm(weights) * np.linalg.norm(response) + 1e-30))
+
+
+def _weights_before(impulse_response: Floats, weights: Floats) -> Floats:
+    """From `weights` for a window of a linear filter's output, those for its input, which reach further back."""
+    lags = len(impulse_response)
+    earlier = np.zeros((lags - 1 + len(weights), weights.shape[1]))
+    for lag, matrix in enumerate(impulse_response):
+        earlier[lags - 1 - lag :][: len(weights)] += weights @ matrix.T
+    return earlier
+
+
+def sample_weights(arrays: Arrays, template: Floats) -> Floats:
+    """Weights for samples in µV that give the match of their innovations with `template`, if nothing is limited."""
+    channels = template.shape[1]
+    white = _weights_before(arrays["taps"].reshape(-1, channels, channels), template)
+    weights: Floats = white @ arrays["whitener"].T / arrays["scales"]
+    return weights
 
 
 def _inverse_root(covariance: Floats) -> Floats:
@@ -172,21 +203,37 @@ def _yule_walker(lagged: Floats) -> Floats:
     return taps
 
 
-def fit_noise(session: Session, length: int, tuning: FilterTuning, earlier: PreviousNoiseModel | None) -> NoiseFit:
-    """The model for windows of `length` samples."""
-    arrays = fit_spatial(session, tuning, earlier)
+def _whiten_channels(session: Session, arrays: Arrays, tuning: FilterTuning) -> tuple[Floats, Floats]:
     spatial = SpatialWhitener(arrays["scales"], arrays["whitener"], session.rate_hz, tuning)
     white, gains = session.samples.astype(float), np.empty(len(session.samples))
     for part in in_slices(white):
         white[part], _, gains[part] = spatial.whiten_channels(white[part], session.flags[part])
+    return white, gains
+
+
+def _innovate(white: Floats, taps: Floats) -> Floats:
+    """In place."""
+    temporal = TemporalWhitener(taps)
+    for part in in_slices(white):
+        temporal.innovate(white[part])
+    return white
+
+
+def apply_noise_model(session: Session, arrays: Arrays, tuning: FilterTuning) -> NoiseFit:
+    white, gains = _whiten_channels(session, arrays, tuning)
+    return NoiseFit(dict(arrays), _innovate(white, arrays["taps"]), gains)
+
+
+def fit_noise(session: Session, length: int, tuning: FilterTuning, earlier: PreviousNoiseModel | None) -> NoiseFit:
+    """The model for windows of `length` samples."""
+    arrays = fit_spatial(session, tuning, earlier)
+    white, gains = _whiten_channels(session, arrays, tuning)
     lagged = _lagged_covariances(white, length)
     if earlier and earlier.lagged.shape == lagged.shape:
         whitener = arrays["whitener"]
         lagged += earlier.share_beside(session) * (whitener.T @ earlier.lagged @ whitener - lagged)
     taps = _yule_walker(lagged)
-    temporal, innovations = TemporalWhitener(taps), white
-    for part in in_slices(innovations):
-        temporal.innovate(innovations[part])
+    innovations = _innovate(white, taps)
     size = np.sqrt(np.vdot(innovations, innovations) / innovations.size) + 1e-30
     innovations /= size
     return NoiseFit(arrays | {"taps": taps / size}, innovations, gains)

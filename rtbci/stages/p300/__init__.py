@@ -7,6 +7,7 @@ The marker (streams/markers/): `MarkerInput` gives the flash a number, and a `Tr
 Detection: the evidence that one flash drew a P300 (detection/detector.py). Steps 1 to 4 run on every sample n.
 
 1. Band-pass the EEG, and resample it to 42 Hz: x[n], a vector of channels in µV (dsp/resampler.py).
+   If the gain has changed since calibration, divide by the factor (detection/size.py).
 2. Limit artefacts, and whiten across channels: z[n] = W limit(x[n] / scales) (dsp/evidence/filter.py).
 3. Whiten in time, with a vector autoregressive model: e[n] = Σₖ Aₖ z[n − k] (dsp/evidence/noise_model.py).
 4. Match the window e of these innovations with the template s (dsp/evidence/template.py, kernels/evidence.py):
@@ -14,6 +15,7 @@ Detection: the evidence that one flash drew a P300 (detection/detector.py). Step
    P is the noise precision, tracked without labels. The first two terms are the Gaussian log likelihood ratio.
 5. At the end n of the flash's window, sum out the response's latency δ ~ Normal(0, (12 ms)²) (kernels/history.py):
        u = log Σ p(δ) exp(index[n + δ])
+   If the responses have come to be earlier or later, the window moves with them (detection/delay.py).
 6. Calibrate by Platt scaling (dsp/scores.py), and discount artefacts. The gain g is the share of the window that the
    limits of step 2 let through. The `p300` event carries the flash's number and its score, a log Bayes factor:
        y = g² (slope u + offset)
@@ -33,10 +35,11 @@ Selection: from a trial's scores to one choice (selection/stage.py). A hypothesi
 
 Adaptation: learning in use (adaptation/learner.py).
 
-11. Each finished trial is decoded again, at 25 shifts of the window (adaptation/trial_decoder.py).
-12. A choice that is probable enough becomes the trial's pseudo-label, and a CUSUM test watches for a shift in latency
-    (adaptation/pseudo_labels.py).
-13. Steps 2 to 8 are fitted again (detection/fitting.py, selection/learner.py) when adaptation/schedule.py says so.
+11. Each finished trial is decoded again (adaptation/trial_decoder.py). A choice that is probable enough becomes its
+    pseudo-label (adaptation/pseudo_labels.py), unless the trial holds artefacts (adaptation/safeguards.py).
+12. Steps 2 to 8 are fitted again (detection/fitting.py, selection/learner.py) when adaptation/schedule.py says so.
+13. The refit takes effect only if it does as well as the model in use, and keeps what the labels taught
+    (adaptation/proved.py). On signs that the model has gone bad, the stage goes back to the one that labels proved.
 """
 
 __all__: list[str] = []

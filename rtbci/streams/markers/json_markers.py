@@ -48,9 +48,11 @@ def own_meaning(fields: JsonObject, problems: Problems) -> Marker:
                 raise RejectedMarker("broken_marker", 'needs "target" to be true or false')
             target = None if fields.get("target") is None else bool(fields["target"])
             return meaning("stimulus", items=_names(fields, "items"), target=target)
-        case "end" | "zero":
+        case "end" | "zero" | "revert":
             return meaning(fields["event"])
-    raise RejectedMarker("unknown_marker", 'has no meaning in [markers], and no "event" of trial, flash, end or zero')
+    raise RejectedMarker(
+        "unknown_marker", 'has no meaning in [markers], and no "event" of trial, flash, end, zero or revert'
+    )
 
 
 def _encodable(text: str) -> str:

@@ -74,7 +74,7 @@ def test_learning_from_nothing_is_soon_ready_and_ends_as_good_as_calibrate(yeste
 
 
 def test_labels_with_no_response_are_never_ready_with_or_without_a_model(idle, own, tmp_path):
-    for start, doubt in (None, "not yet clear"), (own, "that the model fits today"):
+    for start, doubt in (None, "few examples"), (own, "that the model fits today"):
         fits = of("calibration", rtbci.process("p300", idle, start, learn=tmp_path / "me.model"))
         assert len(fits) > 10 and not any(fit.ready for fit in fits)
         assert doubt in fits[0].message and "check the electrodes" in fits[-1].message
@@ -192,8 +192,8 @@ def test_a_new_model_disturbs_no_waiting_stimulus(own, today):
 def test_an_undone_selection_teaches_nothing():
     segmenter = Segmenter(window_s=0.8)
     for t, choice in enumerate(["A", "B", "C", "<", "<"]):
-        segmenter.mark(Marker("trial", t, t, "", items=("A", "B", "C", "<")), 0, 0.0)
-        segmenter.mark(Marker("stimulus", t, t, "", items=(choice,)), 0, 0.0)
+        segmenter.mark(Marker("trial", t, t, "", items=("A", "B", "C", "<")), 0)
+        segmenter.mark(Marker("stimulus", t, t, "", items=(choice,)), 0)
         segmenter.open.pseudo_label = choice
         segmenter.hear(Selection(t=t, decided_at=t, choice=choice, probability=1, confident=True, flashes=1))
     assert [segment.targets for segment in segmenter.closed] == [[True], [None], [None], [True]]

@@ -16,10 +16,9 @@ class RefitSchedule:
     new_pseudo_targets: int = 0
     seconds_without_label: int = 0
 
-    def add_label(self) -> None:
-        self.labels += 1
-        self.new_labels += 1
-        self.seconds_without_label = 0
+    def add_labels(self, labels: int) -> None:
+        self.labels += labels
+        self.new_labels += labels
 
     def add_pseudo_targets(self, targets: int) -> None:
         self.pseudo_targets += targets

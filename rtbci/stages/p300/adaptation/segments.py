@@ -1,9 +1,12 @@
 """The stimuli that a learner holds, in segments: a trial, or some seconds of labelled stimuli outside any trial."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from rtbci.base.arrays import Floats
 from rtbci.events import Selection
 from rtbci.language.choices import UNDO
 from rtbci.stages.collector import Span
@@ -32,11 +35,15 @@ class Segment:
     file: int
     trial: TrialOutcome | None
     window_s: float
-    delay_s: float  # from each stimulus to its window
     stimuli: list[Marker] = field(default_factory=list)
+    delay_s: float = 0.0  # from each stimulus to its window
     pseudo_label: str | None = None  # the choice that the EEG shows, where there are no labels
     attention: float = 0.5  # the chance, from what came before, that the person attended
     bad_channels: frozenset[str] = frozenset()
+    size: float = 1.0  # of its EEG, over the model's
+    artefacts: str | None = None  # why it may teach nothing
+    unseen_scores: Floats | None = None  # of each stimulus by the model in use, until that has learned from them
+    proved_scores: Floats | None = None  # by the proved model
 
     @property
     def labelled(self) -> bool:
@@ -55,6 +62,10 @@ class Segment:
         return [stimulus.target for stimulus in self.stimuli]
 
     @property
+    def ends_trial(self) -> bool:
+        return self.trial is not None and self.stimuli[-1] is self.trial.flashes[-1]
+
+    @property
     def span(self) -> Span:
         onsets_s = [one.onset_s for one in self.stimuli]
         return Span(self.file, min(onsets_s) - LEAD_S, max(onsets_s) + self.window_s + TAIL_S)
@@ -63,6 +74,14 @@ class Segment:
         longest_s = LONGEST_TRIAL_S if self.trial else LONGEST_RUN_S
         in_time = abs(t - self.stimuli[0].onset_s) < longest_s and t - self.stimuli[-1].onset_s < LONGEST_PAUSE_S
         return file == self.file and in_time and len(self.stimuli) < MOST_STIMULI
+
+
+StimulusSources = list[tuple[Segment, int]]  # each stimulus's segment, and its place there
+
+
+def scores_of(sources: StimulusSources, scores_in: Callable[[Segment], Floats | None]) -> Floats:
+    """NaN for the stimuli of a segment that has none."""
+    return np.array([np.nan if (own := scores_in(segment)) is None else own[place] for segment, place in sources])
 
 
 def newest(segments: Iterable[Segment], seconds: float) -> list[Segment]:
@@ -88,7 +107,7 @@ class Segmenter:
         self._recent = deque[TrialOutcome](maxlen=UNDO_DEPTH)
         self._standing = deque[TrialOutcome](maxlen=UNDO_DEPTH)  # whose selections can still be undone
 
-    def mark(self, marker: Marker, file: int, delay_s: float) -> None:
+    def mark(self, marker: Marker, file: int) -> None:
         trial = self._trials.mark(marker)
         if marker.kind in ("trial", "end"):
             self.close()
@@ -98,7 +117,7 @@ class Segmenter:
             return
         if self.open is None or not self.open.has_room_at(file, marker.onset_s):
             self.close()
-            self.open = Segment(file, trial, self._window_s, delay_s)
+            self.open = Segment(file, trial, self._window_s)
         self.open.stimuli.append(marker)
 
     def hear(self, selection: Selection) -> None:

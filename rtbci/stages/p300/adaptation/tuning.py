@@ -8,10 +8,6 @@ class AdaptationTuning:
     """Guesses: no committed script chooses them. `python -m benchmarks.adaptation` measures the outcome."""
 
     # Decoding a finished trial
-    amplitudes: tuple[float, ...] = (0.25, 0.45, 0.7, 1.0, 1.4)  # of its responses, where 1 is the model's
-    usual_auc: float = 0.8  # for a model that does not give its own
-    least_d_prime: float = 0.7
-    prior_stimuli: int = 20  # the model's variance of scores counts as much as that of so many of the trial's own
     least_stimuli: int = 6
     selection_share: float = 0.5  # of the prior, for a confident selection that had a language model behind it
     loose_ratio: float = 5.0  # a loose channel's size over the model's, in units of the median channel's
@@ -25,12 +21,7 @@ class AdaptationTuning:
     usual_attention: float = 0.5
     most_attention: float = 0.7
     attention_memory: int = 4  # trials
-
-    # Shifts in latency
-    cusum_threshold: float = 8.0  # a log Bayes factor
-    cusum_segments: int = 12  # how far back a shift can have begun
-    least_shift_gain: float = 0.5  # the share of the log evidence at the new delay that the old one must lack
-    least_shift_samples: int = 2  # by less, a person's latency wanders anyway
+    redecoded_segments: int = 12  # when the detector finds a new delay, which may have begun so far back
 
     # When to fit again. A growth is the share of the examples that must be new.
     growth: float = 0.2
@@ -46,4 +37,36 @@ class AdaptationTuning:
     pseudo_latest_s_per_channel: float = 7.0
 
 
+@dataclass(frozen=True)
+class SafeguardTuning:
+    """Guesses, tried on simulated faults in real EEG. `python -m benchmarks.harm` measures the outcome."""
+
+    # Which trials may teach. An energy is a sum of squared innovations.
+    least_flashes: int = 3  # of a choice, to tell what follows them
+    free_energy: float = 10.0  # that may follow a choice's flashes in any form, as another person's response would
+    energy_per_match: float = 3.0  # more, for each unit that has the template's form
+    most_match: float = 9.0  # times the template's own energy
+    standard_errors: float = 3.0
+    most_gain_lost: float = 0.04  # in a choice's windows, beside the others
+    outlier_errors: float = 3.0
+    least_gain: float = 0.75  # over the whole segment
+    established_targets: int = 60  # a calibration with fewer does not know the response well enough to refuse labels
+
+    # Which refits may take effect
+    least_compared: int = 10  # targets
+    auc_tolerance: float = 0.01
+    share_kept: float = 0.5  # of the proved model's d′, if that is this person's
+    least_share_kept: float = 0.2
+    least_ground: float = 0.5
+
+    # When to go back. Going back in vain costs little, since a few trials teach it all again.
+    most_undos: int = 4
+    undo_memory: int = 8  # selections
+    least_chance_of_repeats: float = 1e-5  # five in a row among 36 choices, and 18 between two
+    most_missed: int = 2
+    missed_memory: int = 4  # trials
+    sure: float = 0.999  # the probability from which the proved model would have selected
+
+
 TUNING = AdaptationTuning()
+SAFEGUARDS = SafeguardTuning()

@@ -111,7 +111,9 @@ def fit_detector(
     if session.bad_channels:
         figures["left_out"] = listed(session.bad_channels)
     held_out = ScoredStimuli(stimuli.markers, stimuli.positions / RATE_HZ, targets, evidence)
-    return AdaptedModel(arrays, parameters.model_dump(mode="json"), figures, held_out=held_out, examples=len(targets))
+    model = AdaptedModel(arrays, parameters.model_dump(mode="json"), figures, held_out=held_out, examples=len(targets))
+    model.disturbed_share = float((artefact_weights < TUNING.disturbed_weight).mean())
+    return model
 
 
 def _false_peaks(

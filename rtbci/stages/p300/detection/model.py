@@ -72,8 +72,12 @@ class AdaptedModel(Fitted):
     """A model, with what its learner has noticed in use. That is about this session only, so it is never saved."""
 
     notice: str | None = None
-    withhold: bool = False  # its evidence would mislead
     loose_channels: frozenset[str] = frozenset()  # in some of its data, so it makes little use of them
+    disturbed_share: float = 0.0  # of its stimuli, which lie on artefacts
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> Self:
+        return cls(fitted.arrays, fitted.parameters, fitted.figures, examples=fitted.examples, proved=fitted.proved)
 
 
 def check_model(fitted: Fitted) -> P300Parameters:

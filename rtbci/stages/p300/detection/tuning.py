@@ -23,6 +23,7 @@ class DetectorTuning:
     """
 
     latency_sd_s: float = 0.012  # of a response, from flash to flash
+    disturbed_weight: float = 0.65  # a window whose score counts for less lies on an artefact
 
     # Detection without markers
     peak_wait_s: float = 0.1  # from a peak of the index to its event
@@ -30,6 +31,13 @@ class DetectorTuning:
     hit_s: float = 0.2  # a peak this much before a target's own window is no false alarm
     baseline_samples: int = 600  # about 15 s; a shorter memory holds the rate better, and finds fewer responses
     least_baseline_sd: float = 0.5  # of the calibration's, or silence would make the alarm ever more sensitive
+
+    # Decoding a run of scores
+    amplitudes: tuple[float, ...] = (0.25, 0.45, 0.7, 1.0, 1.4)  # of its responses, where 1 is the model's
+    usual_auc: float = 0.8  # for a model that does not give its own
+    least_d_prime: float = 0.7
+    prior_stimuli: int = 20  # the model's variance of scores counts as much as that of so many of the run's own
+    most_deviation: float = 3.5  # standard deviations, of a score outside any trial
 
     # What a previous model counts for in a new fit
     previous_noise_s_per_channel: float = 8.0  # of today's EEG
