@@ -68,6 +68,7 @@ class Marker:
         idle_probability: The same.
         condition: A stimulus's name in `markers.conditions`. It is a label: a stage that decides always sees None.
         number: Counts the stimuli from 0. The event that answers this one gives it as `stimulus_number`.
+        had_cue: `without_labels` has taken a cue out. It does not tell which.
 
     >>> import rtbci
     >>> flash = rtbci.Marker("stimulus", t=1.0, onset_s=1.03, text="2", items=("A", "B"), target=True)
@@ -89,6 +90,7 @@ class Marker:
     idle_probability: float | None = None
     condition: str | None = None
     number: int | None = None
+    had_cue: bool = False
 
     @property
     def label(self) -> str | None:
@@ -99,7 +101,7 @@ class Marker:
         """The marker as a stage that decides may see it: with no `target`, `cue` or `condition`."""
         if self.target is None and self.cue is None and self.condition is None:
             return self
-        return replace(self, target=None, cue=None, condition=None)
+        return replace(self, target=None, cue=None, condition=None, had_cue=self.had_cue or self.cue is not None)
 
     def agrees_with(self, other: "Marker") -> bool:
         """Whether both could describe the same event. One may tell more than the other."""

@@ -220,7 +220,7 @@ class SelectionStage(Stage):
             confident=confident,
             flashes=scored_flashes,
             reason=reason,
-            cued=trial.start.cue is not None,
+            cued=trial.start.had_cue,
             habits=self._model.habits if self._model else None,
         )
         return [selection]
