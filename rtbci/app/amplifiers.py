@@ -15,6 +15,7 @@ from rtbci.streams.selectors import SELECTOR_KEYS, EegSelector
 
 UNITS = tuple(MICROVOLTS_IN)
 SKIPPED = "-"
+_BETWEEN = r"[\s,;]+"  # the labels in an answer
 LEAST_RATE_HZ = 60  # slower streams are motion, pulse or the like
 _OTHER_TYPES = ("markers", "mocap", "mocaptruth", "motion", "imu", "gyro", "gyr", "acc", "mag", "ppg", "audio", "gaze")
 # Ranks: the config's own choice, then a known amplifier, then any EEG, then anything else that is fast enough.
@@ -69,8 +70,13 @@ class Amplifier(Sensor):
 def _questions(stream: StreamInfo, table: Table, device: Device | None, labels_were_saved: bool) -> list[Question]:
     questions = []
     count = len(stream.channels)
-    if not any(channel.label for channel in stream.channels) and not (device and device.labels):
+    stated = [channel.label for channel in stream.channels]
+    if (not any(stated) or stream.listed is not None) and not (device and device.labels):
         usual = device.usual_labels[:count] if device else ()
+        if any(stated):  # its list is too long or too short
+            usual = tuple(
+                re.sub(_BETWEEN, "_", one.label) if one.label and is_signal(one) else SKIPPED for one in stream.channels
+            )
         hint = f'Its {count} channels in order, such as "Fz Cz Pz". Put {SKIPPED} for one that is not EEG.'
         default = _write_labels(table, count) if labels_were_saved else " ".join(usual)
         if default or not ("channels" in table or "labels" in table):

@@ -57,6 +57,7 @@ class Manifest(BaseModel):
     marker_delay_s: float = Field(ge=-2, le=2)
     markers: dict[str, JsonValue] = {}  # since version 2: the `[markers]` vocabulary
     stages: list[FittedRecord]
+    fingerprints: list[str] = []  # of the recordings that `calibrate` was given, so that `evaluate` knows them again
 
 
 @dataclass(repr=False)

@@ -9,7 +9,7 @@ from rtbci.engine.config import Config, StageConfig
 from rtbci.engine.model import Model, assemble_model
 from rtbci.engine.pipeline import Pipeline
 from rtbci.offline.playing import Progress, play
-from rtbci.offline.twins import Fingerprinter, twins_among
+from rtbci.offline.twins import Fingerprinter, as_text, twins_among
 from rtbci.recordings.recording import Recording
 from rtbci.stages.contract import Fitted, Learner, Stage
 
@@ -43,6 +43,7 @@ def calibrate(
                     progress(1 / len(learning))
         model = assemble_model(config, pipeline.layout, fitted)
     assert model
+    model.manifest.fingerprints = list(map(as_text, fingerprinter.fingerprints))
     return model
 
 

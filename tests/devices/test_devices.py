@@ -120,6 +120,12 @@ def test_the_page_lets_a_stated_unit_be_corrected_and_the_correction_be_taken_ba
     assert offer.questions[0].default == "volts" and "unit" not in Amplifier().tables(offer, {"unit": AS_STATED})["eeg"]
 
 
+def test_the_page_asks_about_a_list_that_is_too_short():
+    header = write_header(eeg_info("Cz", "Pz", "ACC X")).replace(">3<", ">4<")
+    offer = obvious(Amplifier().offers([parse_header(header)], {}))
+    assert offer.questions[0].default == "Cz Pz - -"
+
+
 def rigid_body(name, labels=("Hand_A", "Hand_B", "Hand_C", "Hand_D")):
     channels = [Channel(label, type=f"Orientation{part}") for label, part in zip(labels, "ABCD", strict=True)]
     return StreamInfo(name, "Mocap", (Channel("Hand_X", type="PositionX"), *channels), 120)
