@@ -58,13 +58,14 @@ def _stream(
 
 
 def _electrodes(description: Description, family: BoardFamily, own_labels: list[str]) -> dict[int, Channel]:
-    """By row. One that BrainFlow does not name is called as in a table that BrainFlow wrote: EXG and its row."""
+    """By row. Each also has the name that it gets in a table from BrainFlow, so that a model from such a file fits."""
     names = description["eeg_names"].split(",") if "eeg_names" in description else []
     name_of = dict(zip(description.get("eeg_channels", ()), names, strict=False))
     channels: dict[int, Channel] = {}
     for kind in _ELECTRODE_KINDS:
         for row in description.get(f"{kind}_channels", ()):
-            channels.setdefault(row, Channel(name_of.get(row, f"EXG{row}"), family.unit, kind.upper()))
+            in_table = f"EXG{row}"
+            channels.setdefault(row, Channel(name_of.get(row, in_table), family.unit, kind.upper(), alias=in_table))
     if channels and own_labels:
         if len(own_labels) != len(channels) or len({label.casefold() for label in own_labels}) != len(channels):
             raise InputError(

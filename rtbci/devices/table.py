@@ -98,6 +98,13 @@ _AMPLIFIERS = (
         advice='Its stream has the type `ExG`, so set `streams.eeg.type = "ExG"`.',
         stream=StreamSignature(r".*_ExG", "ExG"),
     ),
+    Device(
+        "mne-lsl's player",
+        source="mne-lsl 1.14.0 (player_lsl.py)",
+        advice="A file with several kinds of channel is sent with no type, and is taken as `EEG`. If you rename the "
+        "stream, choose it by that name. Its annotations are read as markers.",
+        stream=StreamSignature(r"MNE-LSL-Player", type=""),
+    ),
 )
 
 _MOTION_SENSORS = (

@@ -1,6 +1,7 @@
 """The `[streams.*]` tables, and choosing one stream among many."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 from pydantic import Field, StrictInt
@@ -63,6 +64,11 @@ class EegSelector(StreamSelector):
     labels: list[str] | None = None
     unit: str | None = None
     rate: float | None = Field(None, gt=0, le=MAX_RATE_HZ)
+
+    def matches(self, info: StreamInfo) -> bool:
+        """A stream that states no type is EEG too, if the table of devices knows it."""
+        is_untyped_eeg = not info.type and info.device is not None
+        return super().matches(info) or (is_untyped_eeg and super().matches(replace(info, type=self.usual_type)))
 
 
 class MarkerSelector(StreamSelector):

@@ -86,3 +86,10 @@ def bank(letter, count=32):
 )
 def test_numbers_in_a_bank_are_no_places(labels, placed):
     assert [label for label, place in zip(labels, scalp_positions(labels), strict=True) if place] == placed
+
+
+@pytest.mark.parametrize(("name", "is_eeg"), [("MNE-LSL-Player", True), ("thermometer", False)])
+def test_a_stream_with_no_type_is_eeg_only_if_its_program_is_known(name, is_eeg):
+    info = StreamInfo(name, "", (Channel(),), 250)
+    assert EegSelector().matches(info) == EegSelector(type="eeg").matches(info) == is_eeg
+    assert EegSelector(name=name, type="").matches(info) and not EegSelector(type="ExG").matches(info)
