@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from rtbci.base.errors import InputError, Problems, log
+from rtbci.base.limits import MAX_WAITING_STIMULI
 from rtbci.base.lock import WriterLock
 from rtbci.base.settings import Settings
 from rtbci.base.threads import JobQueue, run_now
@@ -100,7 +101,7 @@ class UncalibratedStage(Stage):
 
     def __init__(self, stage: Stage) -> None:
         super().__init__(Settings())
-        self.stage, self.markers = stage, deque[Marker](maxlen=256)
+        self.stage, self.markers = stage, deque[Marker](maxlen=MAX_WAITING_STIMULI)
 
     def mark(self, marker: Marker) -> Iterable[Output]:
         self.markers.append(marker)

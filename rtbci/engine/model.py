@@ -21,7 +21,7 @@ from pydantic_core import PydanticSerializationError, to_jsonable_python
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import MODEL, check_writable, first_bytes, keep_old, reading, writing
-from rtbci.base.limits import MAX_CHANNELS, MAX_RATE_HZ
+from rtbci.base.limits import MAX_CHANNELS, MAX_DELAY_S, MAX_RATE_HZ
 from rtbci.engine.config import Config, StageConfig
 from rtbci.stages.contract import Fitted
 from rtbci.streams.eeg.channels import Layout
@@ -54,7 +54,7 @@ class Manifest(BaseModel):
     version: int = PLAIN_VERSION
     channels: list[str] = Field(max_length=MAX_CHANNELS)
     rate_hz: float | None = Field(gt=0, le=MAX_RATE_HZ)
-    marker_delay_s: float = Field(ge=-2, le=2)
+    marker_delay_s: float = Field(ge=-MAX_DELAY_S, le=MAX_DELAY_S)
     markers: dict[str, JsonValue] = {}  # since version 2: the `[markers]` vocabulary
     stages: list[FittedRecord]
     fingerprints: list[str] = []  # of the recordings that `calibrate` was given, so that `evaluate` knows them again

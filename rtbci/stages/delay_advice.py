@@ -26,10 +26,12 @@ class DelayAdvisor:
         self._has_logged = False
 
     def check(self, fitted: Fitted, session: Session, markers: Sequence[tuple[int, Marker]], running: bool) -> None:
-        """A fit that is not good enough gets the advice in its warning, which a calibration ends with anyway."""
+        """In a fit's warning, the advice replaces all but the finding. A calibration ends with that warning."""
         self.advice = advise_delay(session, markers)
         if self.advice and fitted.warning:
-            fitted.warning = f"the P300 detector is no better than chance. {self.advice[0].upper()}{self.advice[1:]}"
+            fitted.warning = (
+                f"{fitted.warning.partition('. ')[0].rstrip('.')}. {self.advice[0].upper()}{self.advice[1:]}"
+            )
         if self.advice and (running or not fitted.warning) and not self._has_logged:
             self._has_logged = True
             log.warning("%s", self.advice)

@@ -118,7 +118,7 @@ class SlidingDetector:
         self.band = start if isinstance(start, Band) else start.read_parameters(DetectorParameters).band
         self._layout, width = layout, len(layout.labels)
         self._resampler = Resampler(self.band, layout.rate_hz, width, range(width), most_rows(layout))
-        self.trace = Ring(round((HISTORY_S + 2) * self.band.rate_hz), BAD + 2 * width)
+        self.trace = Ring(round((HISTORY_S + layout.marker_lag_s + 2) * self.band.rate_hz), BAD + 2 * width)
         self._filter: EvidenceFilter | None = None
         self._slope, self._offset = 1.0, 0.0
         self._alarm = Alarm(math.inf, 0, 0)

@@ -82,10 +82,15 @@ class StimulusStage(Stage):
                 yield from self.decline(marker, "no_model")
             elif marker.onset_s + self.window_s[0] < self.first_s:
                 yield from self.give_up(marker, self._start_reason)
-            elif marker.onset_s + self.window_s[0] < max(self.oldest_s(), self.newest_s - HISTORY_S):
+            elif self._is_too_late(marker):
                 yield from self.give_up(marker, "late_marker")
             else:
                 yield from self.answer(marker)
+
+    def _is_too_late(self, marker: Marker) -> bool:
+        """One that is stamped after its stimulus may come that much later."""
+        is_overdue = max(marker.t, marker.onset_s) + self.window_s[0] < self.newest_s - HISTORY_S
+        return is_overdue or marker.onset_s + self.window_s[0] < self.oldest_s()
 
     def give_up(self, marker: Marker, reason: str) -> list[Output]:
         self.problem_log.report(f"undecided_{reason}", f"a stimulus got no decision: {reason.replace('_', ' ')}.")

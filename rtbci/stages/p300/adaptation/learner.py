@@ -20,6 +20,7 @@ from rtbci.dsp.session import Session
 from rtbci.events import P300, Event, Selection
 from rtbci.stages.collector import Collector, Span
 from rtbci.stages.contract import Fitted, Output, SinceLastFit
+from rtbci.stages.delay_advice import DOUBTFUL_AUC, DelayAdvisor
 from rtbci.stages.p300.adaptation import messages
 from rtbci.stages.p300.adaptation.proved import ProvedModel, sure_choice
 from rtbci.stages.p300.adaptation.pseudo_labels import AttentionPrior, choose_pseudo_label
@@ -52,6 +53,7 @@ class P300Learner(Collector):
         self._segments: list[Segment] = []  # those that are finished
         self._attention = AttentionPrior()
         self._schedule = RefitSchedule()
+        self._delay_advisor = DelayAdvisor()
         self._signs = WarningSigns()
         self._sign: str | None = None
         self._running = False
@@ -158,6 +160,9 @@ class P300Learner(Collector):
             )
         elif self._running:
             self._consider(fitted, segments, sources)
+        if has_labels and (awaits_first_good_fit or not self._running or auc < DOUBTFUL_AUC):
+            markers = [(segment.file, marker) for segment in segments for marker in segment.stimuli]
+            self._delay_advisor.check(fitted, session, markers, self._running)
         return fitted
 
     def _consider(self, fitted: AdaptedModel, segments: list[Segment], sources: StimulusSources) -> None:
@@ -309,7 +314,7 @@ class P300Learner(Collector):
     def _notice(self) -> str | None:
         """What `status` should say about the model in use."""
         is_unclear = self._attention.unclear_trials >= messages.UNCLEAR_TRIALS
-        return self._artefact_notice() or (messages.UNCLEAR if is_unclear else None)
+        return self._delay_advisor.advice or self._artefact_notice() or (messages.UNCLEAR if is_unclear else None)
 
     def _update_without_fit(self) -> AdaptedModel | None:
         """What the stage should have without a fit: another notice, or the model for a recovered channel."""
