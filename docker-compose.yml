@@ -1,4 +1,4 @@
-# These containers have never been built or run. The tests check this file's schema, and try its commands without Docker.
+# These containers have never been built or run. The tests have Compose read this file, and try its commands without Docker.
 #
 # docker compose up            a replay, the service and a listener
 # docker compose up live       the service on a real amplifier; see docs/rigs.md
