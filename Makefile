@@ -3,7 +3,7 @@ VENV ?= .venv
 WORKERS ?= 2
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint peers
 
 demo: $(VENV)/installed
 	$(BIN)/rtbci demo
@@ -15,6 +15,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+peers: $(VENV)/installed-dev
+	VENV=$(VENV) bash .ci/peers
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
