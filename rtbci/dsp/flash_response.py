@@ -10,20 +10,11 @@ and otherwise none. The first factor is the chance that they have found the cell
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from rtbci.base.arrays import Floats, Indices
-
-
-@dataclass(frozen=True)
-class ResponseHabits:
-    search_s: float  # 0 if unknown
-    search_sd_s: float
-    recovery_s: float
-    neighbour_share: float
-
+from rtbci.events import ResponseHabits
 
 # Guesses from the scores in real spellers; no committed script chooses them. Calibration fits the person's own.
 USUAL_HABITS = ResponseHabits(search_s=0.0, search_sd_s=0.0, recovery_s=0.36, neighbour_share=0.2)

@@ -29,7 +29,7 @@ def read_weights(files: Iterable[Path]) -> dict[str, Rows]:
 
     weights = {}
     for file in files:
-        tensors = deserialize(file.read_bytes())
+        tensors = deserialize(file.read_bytes())  # type: ignore[no-untyped-call]
         while tensors:
             name, tensor = tensors.pop()
             if tensor["dtype"] == "BF16":  # NumPy has no such type; it is the upper half of a float32

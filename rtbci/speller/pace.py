@@ -12,8 +12,8 @@ from rtbci.speller.planner import rest_s
 GENTLE_INTERVAL_S = 0.35  # under three flashes a second
 DEFAULT_AUC = 0.85  # assumed until a calibration tells
 CONFIDENCES = 0.85, 0.9, 0.95, 0.99  # lower ones type no faster, and let more idle trials select
-# Guesses. The flashes begin a little before the usual search is over: one that goes unseen costs less than waiting.
-EARLY_SDS = 0.3
+# Guesses. The pause moves from its setting only as far as it must to lie this near the search time, in that time's SDs.
+EARLY_SDS, LATE_SDS = 0.3, 0.5
 SHORTEST_PAUSE_S, LONGEST_PAUSE_S = 1.2, 8.0
 # Also guesses. A weak response needs more examples, and more flashes for one choice.
 CLEAR_AUC = 0.78  # from which the least calibration is enough
@@ -45,7 +45,10 @@ def pause_s(settings: SpellerSettings, habits: ResponseHabits) -> float:
     """The time before a trial's first flash: the person's own search time where that is known and wanted."""
     if not (settings.fits_pause and habits.search_s):
         return settings.pause_s
-    return round(min(max(habits.search_s - EARLY_SDS * habits.search_sd_s, SHORTEST_PAUSE_S), LONGEST_PAUSE_S), 2)
+    earliest_s = habits.search_s - EARLY_SDS * habits.search_sd_s
+    latest_s = habits.search_s + LATE_SDS * habits.search_sd_s
+    fitted_s = min(max(settings.pause_s, earliest_s), latest_s)
+    return round(min(max(fitted_s, SHORTEST_PAUSE_S), LONGEST_PAUSE_S), 2)
 
 
 def calibration_s(settings: SpellerSettings, auc: float | None) -> float:

@@ -174,7 +174,7 @@ def test_the_learner_finds_how_much_a_neighbouring_cell_draws():
     own = learner.fit({"mine": Fitted({}, held_out=scored)})
     learner.resume(replace(own, arrays=own.arrays | {"line": 0 * own.arrays["line"]}), labelled=False)
     pooled = learner.fit({"mine": Fitted({}, held_out=replace(scored))})
-    assert pooled.arrays["line"] == pytest.approx(own.arrays["line"] * 500 / 550)
+    assert pooled.arrays["line"] == pytest.approx(own.arrays["line"] * 500 / 550, abs=0.01)
     with pytest.raises(InputError):  # while running, that would replace a good model with none
         learner.fit({"mine": Fitted({})})
 

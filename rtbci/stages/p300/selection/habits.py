@@ -10,6 +10,7 @@ grid, with the others held. What the flashes cannot show, such as a search that 
 uncertain as its prior.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -73,7 +74,7 @@ def fit_habits(
         squares = np.maximum(y @ y - np.maximum(0, r @ y) ** 2 / (energies + 1e-9), 1e-9)
         log_posterior = -PRIORS.evidence_weight * len(y) * squares / squares.min() / 2 - deviations**2 / 2
         weights: Floats = np.exp(log_posterior - log_posterior.max())
-        return weights / weights.sum()
+        return weights / float(weights.sum())
 
     centre = habits = earlier or USUAL_HABITS
     if np.isfinite(flashes.searched_s).any():
@@ -84,19 +85,19 @@ def fit_habits(
             [replace(habits, search_s=mean_s, search_sd_s=variation * mean_s) for mean_s, variation in searches],
             np.log(means_s / (centre.search_s or PRIORS.search_s)) / log_sd,
         )
-        search_s = weights @ means_s
+        search_s = float(weights @ means_s)
         variance = weights @ ((means_s - search_s) ** 2 + (variations * means_s) ** 2)
-        habits = replace(habits, search_s=round(search_s, 3), search_sd_s=round(np.sqrt(variance), 3))
+        habits = replace(habits, search_s=round(search_s, 3), search_sd_s=round(math.sqrt(variance), 3))
 
     weights = posterior(
         [replace(habits, neighbour_share=share) for share in _NEIGHBOUR_SHARES],
         (_NEIGHBOUR_SHARES - centre.neighbour_share) / (narrowing * PRIORS.neighbour_sd),
     )
     if flashes.beside.any():
-        habits = replace(habits, neighbour_share=round(weights @ _NEIGHBOUR_SHARES, 3))
+        habits = replace(habits, neighbour_share=round(float(weights @ _NEIGHBOUR_SHARES), 3))
 
     weights = posterior(
         [replace(habits, recovery_s=recovery_s) for recovery_s in _RECOVERIES_S],
         np.log(_RECOVERIES_S / (centre.recovery_s or USUAL_HABITS.recovery_s)) / (narrowing * PRIORS.recovery_log_sd),
     )
-    return replace(habits, recovery_s=round(np.exp(weights @ np.log(_RECOVERIES_S)), 3))
+    return replace(habits, recovery_s=round(math.exp(weights @ np.log(_RECOVERIES_S)), 3))
