@@ -22,8 +22,9 @@ Detection: the evidence that one flash drew a P300 (detection/detector.py). Step
 
 Selection: from a trial's scores to one choice (selection/stage.py). A hypothesis h is a choice, or that none is wanted.
 
-7. Under h, flash i draws a response of amplitude r[i, h] (dsp/flash_response.py): min(1, Δt / 0.36 s) if it shows h,
-   Δt after the last flash that did; about 0.2 if it shows a neighbour of h; else 0.
+7. Under h, flash i draws a response of amplitude r[i, h] (dsp/flash_response.py): min(1, Δt / recovery) if it shows
+   h, Δt after the last flash that did; a share if it shows a neighbour of h; else 0. It is scaled by the chance that
+   the person has found h by then. Recovery, share and search time are their own (selection/habits.py).
 8. Windows overlap, so a score is regressed on the flashes j around it, at lags Δ (selection/overlap.py):
        y[i] = b₀ + b₁ r[i, h] + Σⱼ c(Δ) r[j, h] + Σⱼ d(Δ) (y[j] − ȳ) + σ ε[i, h]
    The second sum is over earlier flashes only.
