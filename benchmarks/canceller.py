@@ -23,9 +23,12 @@ def artefact() -> None:
     samples, stamps = whole(eeg)
     since_s = (stamps - stamps[0]) % 4
     waves = 8 * np.exp(-(((since_s - 2) / 0.07) ** 2) / 2), -12 * np.exp(-(((since_s - 2) / 0.4) ** 2) / 2)
-    for method in "newton", "nlms", "lms":
-        settings = *UNFILTERED, f"stages.lms.method={method}"
-        left = (cleaned(recording, *settings)[:, :9] - truth["clean"])[7500:]
+    configs = {f"{method} alone": (*UNFILTERED, f"stages.lms.method={method}") for method in ("newton", "nlms", "lms")}
+    for name, settings in ({"the clean preset": ()} | configs).items():
+        # What is left of the artefact, against the same EEG without it. The filters change both alike.
+        spotless = np.column_stack([truth["clean"], np.zeros((len(samples), 2))])
+        wanted = cleaned(Recording(recording.path, [in_memory(eeg.info, spotless, stamps)]), *settings)[:, :9]
+        left = (cleaned(recording, *settings)[:, :9] - (truth["clean"] if settings else wanted))[7500:]
         kept = []
         for wave in waves:  # what the output gains when a response is added, which the EOG picks up as well
             outputs = []
@@ -36,10 +39,10 @@ def artefact() -> None:
                     cleaned(Recording(recording.path, [in_memory(eeg.info, mixed, stamps)]), *settings)[7500:, 4]
                 )
             kept.append(100 * float((outputs[1] - outputs[0]) @ wave[7500:] / (wave[7500:] @ wave[7500:])))
-        rows.append([method, decibels((truth["dirty"] - truth["clean"])[7500:], left), *kept])
+        rows.append([name, decibels((truth["dirty"] - truth["clean"])[7500:], left), *kept])
     table(
         f"After the first 30 s; {LEAK:.0%} of the brain's signal leaks into the EOG for the last two",
-        ["Method", "Artefact down, dB", "P300 kept at Cz, %", "RP kept at Cz, %"],
+        ["Config", "Artefact down, dB", "P300 kept at Cz, %", "RP kept at Cz, %"],
         rows,
         1,
     )
@@ -56,6 +59,9 @@ def averages() -> None:
         "45 Hz low-pass": cleaned(recording, *paper, "stages.lms.references=[]"),
         "and plain LMS": cleaned(recording, *paper, "stages.lms.method=lms"),
         "and LMS/Newton": cleaned(recording, *paper),
+        "the clean preset": cleaned(recording),
+        "with a high-pass at 0.1 Hz": cleaned(recording, "stages.bandpass.low_hz=0.1", "stages.bandpass.order=4"),
+        "at 0.5 Hz": cleaned(recording, "stages.bandpass.low_hz=0.5", "stages.bandpass.order=4"),
     }
     (figure, axes), rows = panels(2), []
     for name, samples in signals.items():

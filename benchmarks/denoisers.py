@@ -10,7 +10,8 @@ from rtbci.base.arrays import Floats
 from rtbci.events import Erp
 from rtbci.recordings.formats.readers import open_recording
 from rtbci.stages.epochs import RATE_HZ, epoch_times
-from rtbci.stages.erp.methods import ErpSettings, find_peak, fit_denoiser, load_denoiser
+from rtbci.stages.erp.methods import ErpSettings, fit_denoiser, load_denoiser
+from rtbci.stages.erp.peaks import PeakSettings, find_peak
 
 TIMES = epoch_times(-0.2, 0.8)
 SNRS_DB = (-10, -5, 0, 5, 10)
@@ -70,7 +71,7 @@ def wiener_paper() -> None:
     rest = rows[: len(rows) // 252 * 252].reshape(-1, 126, 2, rows.shape[1]).mean(2)
     rest -= rest[:, TIMES <= 0].mean(1, keepdims=True)
     waves = [truth["erp"][truth["target"] == wanted].mean(0).astype(float) for wanted in (False, True)]
-    pz, settings = list(truth["channels"]).index("Pz"), ErpSettings(peak_window_s=(0.2, 0.5))
+    pz, settings = list(truth["channels"]).index("Pz"), PeakSettings(window_s=(0.2, 0.5))
 
     def response(kind: int, shift_s: float) -> Floats:
         return np.transpose([np.interp(TIMES - shift_s, np.arange(200) / 250, wave) for wave in waves[kind].T])
@@ -114,9 +115,10 @@ def on_real_eeg() -> None:
         found = events(Erp, "erp", fit("erp", [training], setting), later, setting)
         out = np.array([one.data[round(0.2 * RATE_HZ) :][:100] for one in found])
         amplitudes, latencies = np.array([[one.amplitude_uv, one.latency_s] for one in found], float).T
+        timed = targets & np.isfinite(latencies)
         correlations = (
             np.corrcoef(amplitudes, truth["amplitude"]),
-            np.corrcoef(latencies[targets], truth["latency"][targets]),
+            np.corrcoef(latencies[timed], truth["latency"][timed]),
         )
         rows.append([method, decibels(raw - true, out - true), *(float(r[0, 1]) for r in correlations)])
     table("Known responses on real EEG", ["Method", "Gain, dB", "Amplitude r", "Latency r (targets)"], rows, 2)

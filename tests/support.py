@@ -33,6 +33,14 @@ def session(*overrides, scenario="full"):
     return replace(recording, streams=[in_memory(one.info, *whole(one)) for one in recording.streams])
 
 
+def quiet_eeg(duration_s, seed):
+    """Simulated EEG with no response in it, its rate and its labels."""
+    info, rows, _ = part(
+        session(f"duration_s={duration_s}", f"eeg.seed={seed}", "oddball.interval_s=9999", scenario="oddball")
+    )
+    return 0.4 * rows, info.rate_hz, [channel.label for channel in info.channels]
+
+
 def whole(stream):
     rows, stamps = zip(*stream.chunks(), strict=True)
     return np.concatenate(rows), np.concatenate(stamps)

@@ -18,7 +18,8 @@ def _details(event: events.Event) -> str:
             caveat = "" if event.confident else "  (not confident)"
             return f"{event.choice}  probability {event.probability:.3f} after {event.flashes} flashes{caveat}"
         case events.Erp():
-            return f"{event.amplitude_uv:+.1f} µV at {event.latency_s:.3f} s on {event.peak_channel}"
+            when = "with no response" if event.latency_s is None else f"at {event.latency_s:.3f} s"
+            return f"{event.amplitude_uv:+.1f} µV {when} on {event.peak_channel}"
         case events.Pose():
             return " ".join(f"{part:+.3f}" for part in event.quaternion) + f"  moving {event.moving:.2f}"
         case events.Movement():

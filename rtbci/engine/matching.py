@@ -1,11 +1,12 @@
 """Matches a config to a model, so that the model meets in use what it met in calibration."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from rtbci.base.errors import InputError
+from rtbci.base.errors import InputError, log
 from rtbci.base.settings import validate
 from rtbci.engine.config import Config, StageConfig
-from rtbci.engine.model import Manifest, Model, StageRecord
+from rtbci.engine.model import FittedRecord, Manifest, Model, StageRecord
 from rtbci.stages.contract import damaged_model
 from rtbci.streams.markers.parse import MarkerSettings
 
@@ -13,8 +14,8 @@ from rtbci.streams.markers.parse import MarkerSettings
 def match_config(config: Config, model: Model) -> Config:
     """`config` with the settings that the model was calibrated with. A key that says otherwise is an error."""
     records = {record.kind: record for record in model.manifest.stages}
-    stages = list(config.stages)
-    for place, stage in enumerate(config.stages):
+    stages = _without_unknown_drift_filter(config.stages, records.get("erp"))
+    for place, stage in enumerate(stages.copy()):
         if stage.key not in records or not stage.stage_type.learner_type:
             continue
         record = records[stage.key]
@@ -25,6 +26,17 @@ def match_config(config: Config, model: Model) -> Config:
             for i, upstream in zip(cleaners, record.upstream, strict=True):
                 stages[i] = _adopt_settings(stages[i], upstream)
     return replace(config, stages=tuple(stages), markers=_adopt_vocabulary(config.markers, model.manifest))
+
+
+def _without_unknown_drift_filter(stages: Sequence[StageConfig], denoiser: FittedRecord | None) -> list[StageConfig]:
+    """The `erp` preset has one, but must also take the models of `full`, and those from before it had."""
+    kinds = [stage.kind for stage in stages]
+    if denoiser is None or "erp" not in kinds or any(one.kind == "bandpass" for one in denoiser.upstream):
+        return list(stages)
+    unknown = [one for one in stages[: kinds.index("erp")] if getattr(one.settings, "only_removes_drift", False)]
+    for stage in unknown:
+        log.info("stages.%s is left out, since the model was calibrated without it.", stage.name)
+    return [stage for stage in stages if stage not in unknown]
 
 
 def _check_cleaning(stage: StageConfig, now: list[StageConfig], then: list[StageRecord]) -> None:

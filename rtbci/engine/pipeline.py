@@ -142,10 +142,6 @@ class Pipeline:
         yield from self.interrupt("end_of_data")
         yield from self.chain.call_each(lambda stage: stage.end_of_data())
 
-    def seconds_to_decision(self) -> float:
-        """About how much more EEG the next urgent event waits for. Any thread may ask."""
-        return min((stage.seconds_to_decision() for stage in self.stages), default=math.inf)
-
     def status_messages(self) -> list[str]:
         """What the stages want the user to know now. Any thread may ask."""
         return [message for stage in self.stages if (message := stage.status_message())]

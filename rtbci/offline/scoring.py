@@ -136,9 +136,11 @@ def _score_denoising(run: _EventsByFile, findings: Findings) -> None:
     peaks = [(marker.target, event) for marker, event in run.labelled(Erp) if not event.reason]
     figures: Figures = {}
     for name, wanted in ("target", True), ("nontarget", False):
-        if own := [(event.amplitude_uv, event.latency_s) for target, event in peaks if target is wanted]:
-            amplitude_uv, latency_s = np.array(own, float).mean(0).tolist()
-            figures |= {f"{name}_amplitude_uv": amplitude_uv, f"{name}_latency_s": latency_s}
+        own = [event for target, event in peaks if target is wanted]
+        if own:
+            figures[f"{name}_amplitude_uv"] = float(np.array([event.amplitude_uv for event in own], float).mean())
+            latencies_s = [event.latency_s for event in own if event.latency_s is not None]
+            figures[f"{name}_latency_s"] = float(np.mean(latencies_s)) if latencies_s else None
     if figures:
         findings.figures["erp"] = {"trials": len(peaks)} | figures
 

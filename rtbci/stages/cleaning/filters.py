@@ -36,6 +36,10 @@ class BandpassSettings(Settings):
         sag_hz = self.low_hz / math.sin(math.pi / (2 * self.order))
         return sag_hz > GENTLE_HZ / math.sin(math.pi / (2 * GENTLE_ORDER))
 
+    @property
+    def only_removes_drift(self) -> bool:
+        return not self.high_hz and not self.distorts_slow_waves
+
 
 class NotchSettings(Settings):
     mains_hz: Annotated[float, Field(ge=10)] | Literal["auto"] = "auto"

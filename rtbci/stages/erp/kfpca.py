@@ -18,7 +18,7 @@ from statistics import median
 import numpy as np
 
 from rtbci.base.arrays import Bools, Floats, Samples
-from rtbci.stages.erp.responses import NoiseCovariance, Responses
+from rtbci.stages.erp.responses import NoiseCovariance, Responses, mixture_posterior
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,6 @@ class KfpcaTuning:
     noisy_ratio: float = 2.5  # a channel whose residual is this many times the others' has noise of its own
     dead_ratio: float = 1e-3  # and one whose residual is this small is dead
     dead_noise: float = 1e6  # times the usual, for a dead channel
-    # For `latency.py`:
-    shift_sd_s: float = 0.05  # of a late wave's latency from trial to trial
-    amplitude_sd: float = 0.5  # as a share of the usual amplitude
-    edge_s: float = 0.03  # how gently the wave that shifts is parted from the earlier and later ones
 
 
 TUNING = KfpcaTuning()
@@ -64,28 +60,17 @@ def fit_kfpca(
         "projectors": projectors,
         "taper": np.exp(-(np.maximum(np.arange(1, size + 1) - components, 0) ** 2) / 2),
         "shapes": (projectors @ responses.shapes.transpose(2, 1, 0)).reshape(-1, len(responses.shapes)),
-        "shares": responses.class_priors,
-        "means": responses.means,
-        "covariances": responses.covariances,
-        "space": background.space,
-        "time": background.time,
         "residuals": np.array(residuals) + 1e-20,
     }
 
 
-def kfpca_shapes(arrays: Mapping[str, Floats], samples: int, channels: int) -> dict[str, tuple[int, ...]]:
-    size, classes, shapes = (np.size(arrays.get(name, ())) for name in ("taper", "shares", "means"))
-    shapes //= max(1, classes)
+def kfpca_shapes(arrays: Mapping[str, Floats], samples: int, channels: int, shapes: int) -> dict[str, tuple[int, ...]]:
+    size = np.size(arrays.get("taper", ()))
     return {
         "taper": (size,),
-        "shares": (classes,),
-        "means": (classes, shapes),
-        "covariances": (classes, shapes, shapes),
         "shapes": (channels * size, shapes),
         "bases": (channels, samples, size),
         "projectors": (channels, size, samples),
-        "space": (channels, channels),
-        "time": (samples, samples),
         "residuals": (channels,),
     }
 
@@ -94,7 +79,9 @@ class Pca:
     """Each channel projected on its own basis, with a smooth truncation."""
 
     def __init__(self, arrays: Mapping[str, Floats]) -> None:
-        self._bases, self._taper = arrays["bases"], arrays["taper"]
+        self._arrays = arrays
+        self._bases = arrays["bases"]
+        self._taper = arrays["taper"]
 
     def _reconstruct(self, weights: Floats) -> Floats:
         epoch: Floats = (self._bases @ (weights * self._taper)[:, :, None])[:, :, 0].T
@@ -103,13 +90,18 @@ class Pca:
     def denoise(self, epoch: Floats, bad: Bools) -> Floats:
         return self._reconstruct((epoch.T[:, None] @ self._bases)[:, 0])
 
+    def class_responses(self) -> Floats:
+        """Each class's mean epoch, as (classes, samples, channels)."""
+        weights = self._arrays["means"] @ self._arrays["shapes"].T
+        return np.array([self._reconstruct(one.reshape(len(self._bases), -1)) for one in weights])
+
 
 class Kfpca(Pca):
     """The weights of all channels combined with their prior, by how noisy each channel is in this trial."""
 
     def __init__(self, arrays: Mapping[str, Floats], white: bool) -> None:
         super().__init__(arrays)
-        self._arrays, self._white = arrays, white
+        self._white = white
         self._projectors, self._shapes = arrays["projectors"], arrays["shapes"]
         if not white:
             channels, size, _ = self._projectors.shape
@@ -130,13 +122,9 @@ class Kfpca(Pca):
             weighted_shapes = self._shapes / np.repeat(variances, weights.shape[1])[:, None]
         else:
             weighted_shapes = self._weigh_by_learned_noise(ratios, dead)
-        estimate = self._posterior_mean(self._shapes.T @ weighted_shapes, weights.ravel() @ weighted_shapes)
-        return self._reconstruct((self._shapes @ estimate).reshape(len(weights), -1))
-
-    def class_responses(self) -> Floats:
-        """Each class's mean epoch, as (classes, samples, channels)."""
-        weights = self._arrays["means"] @ self._shapes.T
-        return np.array([self._reconstruct(one.reshape(len(self._projectors), -1)) for one in weights])
+        information = self._shapes.T @ weighted_shapes
+        probabilities, estimates = mixture_posterior(self._arrays, information, weights.ravel() @ weighted_shapes)
+        return self._reconstruct((self._shapes @ (probabilities @ estimates)).reshape(len(weights), -1))
 
     def _weigh_by_learned_noise(self, ratios: Floats, dead: Bools) -> Floats:
         """R⁻¹ times the shapes, where R is the learned noise, scaled, plus a block for each bad channel (Woodbury)."""
@@ -155,19 +143,3 @@ class Kfpca(Pca):
             weighted = weighted - across.T @ np.linalg.solve(inner, weighted[rows])
         scaled: Floats = weighted / level
         return scaled
-
-    def _posterior_mean(self, information: Floats, evidence: Floats) -> Floats:
-        """z, from one Kalman update for each class, weighted by that class's posterior probability.
-
-        `information` is J = SᵀR⁻¹S, and `evidence` is h = SᵀR⁻¹X̂. A class with mean m and covariance P gives
-            z = m + P (I + J P)⁻¹ (h − J m)
-        """
-        means, covariances = self._arrays["means"], self._arrays["covariances"]
-        innovations = evidence - means @ information
-        spreads = np.eye(len(evidence)) + information @ covariances
-        corrections = (covariances @ np.linalg.solve(spreads, innovations[:, :, None]))[:, :, 0]
-        explained = (means * (evidence + innovations) + innovations * corrections).sum(1)
-        log_likelihoods = (explained - np.linalg.slogdet(spreads)[1]) / 2
-        class_weights = self._arrays["shares"] * np.exp(log_likelihoods - log_likelihoods.max())
-        estimate: Floats = class_weights @ (means + corrections) / class_weights.sum()
-        return estimate

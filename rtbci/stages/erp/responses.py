@@ -1,11 +1,13 @@
 """What a person's responses and background are like, learned from noisy trials alone.
 
 A response is a weighted sum of a few shapes: parts of the smoothed averages (their size varies) and their slopes
-(their latency varies). The weights are a Gaussian mixture with a component for each class, so no label is needed later:
+(their latency varies). The weights are a Gaussian mixture with a component for each class and one for no response. A
+trial's EEG weighs them, so its label is never needed:
     epoch = Σ_j z_j shape_j + background,  z ~ Normal(mean_k, covariance_k) in class k
 Epochs and shapes are (samples, channels), and epochs are in µV.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,7 +15,7 @@ import numpy as np
 from numpy import linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rtbci.base.arrays import Floats, Indices, Samples
+from rtbci.base.arrays import Bools, Floats, Indices, Samples
 from rtbci.stages.epochs import RATE_HZ
 
 
@@ -27,6 +29,8 @@ class ResponseTuning:
     rise_s: float = 0.04  # after the stimulus, and from one part to the next
     most_patterns: int = 4  # spatial components of an average
     least_over_noise: float = 0.6  # a pattern's power, against the most that noise alone gives
+    most_shapes: int = 48  # however many classes there are
+    no_response_share: float = 0.03  # of trials, whatever the calibration had
 
 
 TUNING = ResponseTuning()
@@ -39,6 +43,12 @@ class NoiseCovariance:
     space: Floats  # (channels, channels), in µV²
     time: Floats  # (samples, samples), of mean variance 1
 
+    def space_precision(self, good: Bools) -> Floats:
+        """Across the `good` channels, with 0 for the others."""
+        precision = np.zeros(self.space.shape)
+        precision[np.ix_(good, good)] = linalg.inv(self.space[np.ix_(good, good)])
+        return precision
+
 
 @dataclass
 class Responses:
@@ -50,12 +60,54 @@ class Responses:
     def mean(self) -> Floats:
         return np.tensordot(self.class_priors @ self.means, self.shapes, 1)
 
-    def variations(self) -> Floats:
-        """Epochs whose outer products add up to the covariance of all responses."""
+    def variations(self, between_classes: bool = True) -> Floats:
+        """Epochs whose outer products add up to the covariance of all responses, or to that within classes."""
         deviations = self.means - self.class_priors @ self.means
-        total = np.tensordot(self.class_priors, self.covariances, 1) + deviations.T * self.class_priors @ deviations
+        total = np.tensordot(self.class_priors, self.covariances, 1)
+        if between_classes:
+            total += deviations.T * self.class_priors @ deviations
         values, vectors = linalg.eigh(total)
         return np.tensordot((vectors * np.sqrt(np.maximum(values, 0))).T, self.shapes, 1)
+
+
+def mixture_arrays(responses: Responses, background: NoiseCovariance) -> dict[str, Floats]:
+    """What every method's model holds, with the shapes of `mixture_shapes`."""
+    return {
+        "shares": responses.class_priors,
+        "means": responses.means,
+        "covariances": responses.covariances,
+        "space": background.space,
+        "time": background.time,
+    }
+
+
+def mixture_shapes(arrays: Mapping[str, Floats], samples: int, channels: int) -> dict[str, tuple[int, ...]]:
+    classes = np.size(arrays.get("shares", ()))
+    shapes = np.size(arrays.get("means", ())) // max(1, classes)
+    return {
+        "shares": (classes,),
+        "means": (classes, shapes),
+        "covariances": (classes, shapes, shapes),
+        "space": (channels, channels),
+        "time": (samples, samples),
+    }
+
+
+def mixture_posterior(arrays: Mapping[str, Floats], information: Floats, evidence: Floats) -> tuple[Floats, Floats]:
+    """Each class's posterior probability, and its Kalman update of the weights z.
+
+    With the shapes S and noise of covariance R, `information` is J = SᵀR⁻¹S and `evidence` is h = SᵀR⁻¹x. A class with
+    mean m and covariance P gives
+        z = m + P (I + J P)⁻¹ (h − J m)
+    """
+    means, covariances = arrays["means"], arrays["covariances"]
+    innovations = evidence - means @ information
+    spreads = np.eye(len(evidence)) + information @ covariances
+    corrections = (covariances @ linalg.solve(spreads, innovations[:, :, None]))[:, :, 0]
+    explained = (means * (evidence + innovations) + innovations * corrections).sum(1)
+    log_likelihoods = (explained - linalg.slogdet(spreads)[1]) / 2
+    weights = arrays["shares"] * np.exp(log_likelihoods - log_likelihoods.max())
+    return weights / weights.sum(), means + corrections
 
 
 def matrix_power(matrix: Floats, exponent: float) -> Floats:
@@ -125,6 +177,28 @@ def _clean_average(average: Floats, variance: float, background: NoiseCovariance
     return cleaned
 
 
+def _class_responses(
+    averages: Floats, counts: Indices, background: NoiseCovariance, times: Floats
+) -> tuple[list[Floats], list[Floats]]:
+    """Each class's cleaned average, and what was new in it.
+
+    Conditions often share most of their response. So each is cleaned as a change to the most alike of the larger
+    classes before it, or else to no response at all.
+    """
+    in_time = matrix_power(background.time, -0.5)
+    in_space = matrix_power(background.space, -0.5)
+    responses = [np.zeros(averages.shape[1:])]
+    whitened = [responses[0]]
+    changes = []
+    for average, count in zip(averages, counts, strict=True):
+        own = in_time @ average @ in_space
+        parent = responses[int(np.argmin([((own - other) ** 2).sum() for other in whitened]))]
+        changes.append(_clean_average(average - parent, 1 / count, background, times))
+        responses.append(parent + changes[-1])
+        whitened.append(in_time @ responses[-1] @ in_space)
+    return responses[1:], changes
+
+
 def _candidate_shapes(templates: list[Floats], times: Floats) -> Floats:
     rises = [0.5 + 0.5 * np.tanh((times - split_s) / TUNING.rise_s) for split_s in TUNING.splits_s]
     parts = -np.diff([np.ones_like(times), *rises, np.zeros_like(times)], axis=0)[:, :, None]
@@ -143,23 +217,19 @@ def class_averages(trials: Samples, classes: Indices) -> Floats:
 def fit_responses(
     trials: Samples, classes: Indices, noise: Samples, background: NoiseCovariance, times: Floats
 ) -> Responses:
-    """`classes` number the trials' conditions from 0."""
+    """`classes` number the trials' conditions from 0, the largest first."""
     counts = np.bincount(classes)
-    averages = class_averages(trials, classes)
-    base = _clean_average(averages[0], 1 / counts[0], background, times)
-    templates = [base] + [
-        _clean_average(average - base, 1 / count, background, times)
-        for average, count in zip(averages[1:], counts[1:], strict=True)
-    ]
-    candidates = _candidate_shapes(templates, times)
+    class_responses, changes = _class_responses(class_averages(trials, classes), counts, background, times)
+    candidates = _candidate_shapes(changes, times)
 
     # Change to shapes on which the background's weights are independent and of unit variance.
     filters = matrix_power(background.time, -1) @ candidates @ matrix_power(background.space, -1)
     filters = filters.reshape(len(candidates), -1)
     values, vectors = linalg.eigh(filters @ candidates.reshape(len(candidates), -1).T)
     kept = values > 1e-6 * values[-1]
+    kept[: -TUNING.most_shapes] = False
     if not kept.any():
-        return Responses(np.zeros((1, *base.shape)), np.ones(1), np.zeros((1, 1)), np.zeros((1, 1, 1)))
+        return Responses(np.zeros((1, *trials.shape[1:])), np.ones(1), np.zeros((1, 1)), np.zeros((1, 1, 1)))
     transform = (vectors[:, kept] / np.sqrt(values[kept])).T
     shapes = np.tensordot(transform, candidates, 1)
     filters = transform @ filters
@@ -169,10 +239,14 @@ def fit_responses(
 
     means, covariances = [], []
     for k, count in enumerate(counts):
-        mean = filters @ (base + templates[k] if k else base).ravel()
+        mean = filters @ class_responses[k].ravel()
         deviations = (trial_weights[classes == k] - mean) @ whiten
         values, vectors = linalg.eigh(deviations.T @ deviations / count)
         noise_eigenvalue = 1 + np.sqrt(len(shapes) / count)  # a spread that noise alone reaches
         means.append(mean)
         covariances.append(colour @ (vectors * np.maximum(values - noise_eigenvalue, 0.01) @ vectors.T) @ colour)
-    return Responses(shapes, counts / counts.sum(), np.array(means), np.array(covariances))
+    # Without a class for no response, one would be drawn even where the EEG plainly has none.
+    means.append(np.zeros(len(shapes)))
+    covariances.append(0.01 * noise_covariance)
+    shares = np.append((1 - TUNING.no_response_share) * counts / counts.sum(), TUNING.no_response_share)
+    return Responses(shapes, shares, np.array(means), np.array(covariances))

@@ -11,6 +11,8 @@ maximisation repeats, with the paper's numbers:
 The Wishart prior is written as the calibration's covariance Ψ, counted as q slots. The response is then
     (13)  m_1 v_1 R_1 (Σ_k m_k v_k R_k)⁻¹ x                       the paper prints the inverse of R_k alone
 Volume conduction has no delay, so spatial covariances are real.
+
+By default the filter estimates how the trial departs from the classes' mean responses, as the trial's EEG weighs those.
 """
 
 from collections.abc import Mapping
@@ -20,7 +22,7 @@ import numpy as np
 
 from rtbci.base.arrays import Bools, Floats, Indices, Samples
 from rtbci.stages.epochs import RATE_HZ
-from rtbci.stages.erp.responses import Responses, diagonally_loaded
+from rtbci.stages.erp.responses import NoiseCovariance, Responses, diagonally_loaded, mixture_posterior
 
 Spectra = Floats  # (bins, the frames' real parts and then their imaginary parts, channels)
 
@@ -96,22 +98,24 @@ def fit_wiener(responses: Responses, trials: Samples, noise: Samples, grouping: 
 
     background = diagonally_loaded(spatial(noise), 1e-3)
     precisions = np.linalg.inv(background)[groups]
-    variations = responses.variations()
+    variations = responses.variations(between_classes=False)
     erp = spatial(variations)
     sizes = np.einsum("bij,bji->b", precisions, erp[groups])[:, None] / trials.shape[2] + 1e-30
     return {
         "priors": np.array([diagonally_loaded(spatial(trials), 1e-3), background]),
-        "mean": responses.mean(),
+        "shapes": responses.shapes,
         "erp_covariances": erp,
         "erp_powers": sum(_powers(stft.forward(epoch), precisions) for epoch in variations) / sizes,
         "background_powers": np.mean([_powers(stft.forward(epoch), precisions) for epoch in noise], axis=0),
     }
 
 
-def wiener_shapes(samples: int, channels: int, grouping: str) -> dict[str, tuple[int, ...]]:
+def wiener_shapes(samples: int, channels: int, grouping: str, shapes: int | None) -> dict[str, tuple[int, ...]]:
+    """`shapes` is None for a released model, which has no mixture."""
     groups, bins = _pooling(grouping).shape
     spatial, slots = (groups, channels, channels), (bins, len(_frame_starts(samples)))
-    return {"priors": (2, *spatial), "erp_covariances": spatial, "erp_powers": slots, "background_powers": slots}
+    own = {"priors": (2, *spatial), "erp_covariances": spatial, "erp_powers": slots, "background_powers": slots}
+    return own if shapes is None else own | {"shapes": (shapes, samples, channels)}
 
 
 class Wiener:
@@ -119,10 +123,31 @@ class Wiener:
         self._arrays, self._calibrated_power = arrays, calibrated_power
         self._stft, self._pooling = Stft(len(arrays["mean"])), _pooling(grouping)
         self._groups = self._pooling.argmax(0)
+        if "shapes" in arrays:
+            self._noise = NoiseCovariance(arrays["space"], arrays["time"])
+            self._whitened_in_time = np.linalg.inv(arrays["time"]) @ arrays["shapes"]
+            self._for_all_channels = self._filters(np.ones(len(arrays["space"]), bool))
+
+    def class_responses(self) -> Floats:
+        """Each class's mean epoch, as (classes, samples, channels)."""
+        return np.tensordot(self._arrays["means"], self._arrays["shapes"], 1)
+
+    def _filters(self, good: Bools) -> tuple[Floats, Floats]:
+        """R⁻¹S for the shapes S, a row each, and SᵀR⁻¹S."""
+        shapes = self._arrays["shapes"]
+        filters = (self._whitened_in_time @ self._noise.space_precision(good)).reshape(len(shapes), -1)
+        return filters, filters @ shapes.reshape(len(shapes), -1).T
+
+    def _expected_response(self, epoch: Floats, bad: Bools) -> Floats:
+        if "shapes" not in self._arrays:
+            return self._arrays["mean"]
+        filters, information = self._filters(~bad) if bad.any() else self._for_all_channels
+        probabilities, _ = mixture_posterior(self._arrays, information, filters @ epoch.ravel())
+        return np.tensordot(probabilities @ self._arrays["means"], self._arrays["shapes"], 1)
 
     def denoise(self, epoch: Floats, bad: Bools) -> Floats:
         arrays, good = self._arrays, np.flatnonzero(~bad)
-        centre = arrays["mean"] if self._calibrated_power else np.zeros_like(epoch)
+        centre = self._expected_response(epoch, bad) if self._calibrated_power else np.zeros_like(epoch)
         spectra = self._stft.forward((epoch - centre)[:, good])
         priors = arrays["priors"][:, :, good][..., good]
         covariances, responsibilities, powers = self._expectation_maximisation(spectra, priors)

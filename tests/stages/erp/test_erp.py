@@ -7,7 +7,9 @@ from rtbci.engine.config import load_config
 from rtbci.offline.calibration import calibrate
 from rtbci.stages.epochs import epoch_times
 from rtbci.stages.erp.latency import LatencyFinder
-from rtbci.stages.erp.methods import ErpSettings, find_peak, fit_denoiser, load_denoiser
+from rtbci.stages.erp.methods import ErpSettings, fit_denoiser, load_denoiser
+from rtbci.stages.erp.peaks import PeakSettings, find_peak
+from rtbci.stages.erp.responses import NoiseCovariance
 from rtbci.stages.erp.wiener import Stft
 from tests.support import changed, of, part, pipeline_for, run, session
 
@@ -56,18 +58,19 @@ def test_a_bad_channel_is_rebuilt_from_the_others(options, fault):
 
 
 @pytest.mark.parametrize("bad", [[False, False, False], [False, True, False]])
-def test_a_latency_is_recovered_and_is_the_usual_one_with_no_response(bad):
+def test_a_latency_is_recovered_in_each_condition_and_there_is_none_without_a_response(bad):
     def response(latency_s):
         return np.outer(np.exp(-(((TIMES - latency_s) / 0.06) ** 2) / 2), [3, 5, 2])
 
-    random, bad, shifts_s = np.random.default_rng(0), np.array(bad), np.linspace(-0.07, 0.07, 15)
-    finder = LatencyFinder(response(0.42), 4 * np.eye(3), np.eye(len(TIMES)), TIMES, (0.25, 0.6))
-    noise = random.normal(0, 2, (len(shifts_s), len(TIMES), 3)) * np.where(bad, 100, 1)
-    found_s = [
-        finder.shift_s(response(0.42 + shift_s) + one, bad) for shift_s, one in zip(shifts_s, noise, strict=True)
-    ]
-    assert np.abs(found_s - shifts_s).mean() < 0.015
-    assert np.abs([finder.shift_s(one, bad) for one in noise]).mean() < 0.015
+    random, bad = np.random.default_rng(0), np.array(bad)
+    responses = np.array([response(0.32), response(0.5), 0 * response(0)])
+    white = NoiseCovariance(4 * np.eye(3), np.eye(len(TIMES)))
+    finder = LatencyFinder(responses, np.full(3, 50), white, TIMES, PeakSettings(window_s=(0.2, 0.65)), 1)
+    latencies_s = np.linspace(0.28, 0.55, 15)
+    noise = random.normal(0, 2, (len(latencies_s), len(TIMES), 3)) * np.where(bad, 100, 1)
+    found_s = [finder.find(response(t) + one, bad)[0] for t, one in zip(latencies_s, noise, strict=True)]
+    assert np.abs(found_s - latencies_s).mean() < 0.015
+    assert [finder.find(one, bad)[0] for one in noise].count(None) >= 0.8 * len(noise)
 
 
 def test_the_stft_inverts():
@@ -77,8 +80,8 @@ def test_the_stft_inverts():
 
 def test_the_peak_follows_window_and_polarity():
     wave = 5 * np.exp(-(((TIMES - 0.403) / 0.05) ** 2)) - 3 * np.exp(-(((TIMES - 0.17) / 0.03) ** 2))
-    assert find_peak(wave, TIMES, ErpSettings()) == pytest.approx((5, 0.403), rel=0.005)
-    assert find_peak(wave, TIMES, ErpSettings(polarity="negative", peak_window_s=(0.1, 0.3))) == pytest.approx(
+    assert find_peak(wave, TIMES, PeakSettings(window_s=(0.25, 0.6))) == pytest.approx((5, 0.403), rel=0.005)
+    assert find_peak(wave, TIMES, PeakSettings(polarity="negative", window_s=(0.1, 0.3))) == pytest.approx(
         (-3, 0.17), rel=0.01
     )
 
