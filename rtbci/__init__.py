@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rtbci.offline.api import calibrate, evaluate, process
     from rtbci.offline.batch.study import batch
     from rtbci.offline.decoder import Decoder
+    from rtbci.offline.erp.api import clean, single_trials
     from rtbci.recordings.recording import Recording
     from rtbci.stages.contract import Fitted, Learner, ScoredStimuli, SinceLastFit, Stage
     from rtbci.stages.epoch_stage import Epoch, EpochStage
@@ -41,10 +42,12 @@ __all__ = [
     "Stage",
     "batch",
     "calibrate",
+    "clean",
     "evaluate",
     "load_model",
     "process",
     "serve",
+    "single_trials",
     "subscribe",
 ]
 
@@ -58,6 +61,7 @@ _NAMES_BY_MODULE = {
     "offline.api": ["calibrate", "evaluate", "process"],
     "offline.batch.study": ["batch"],
     "offline.decoder": ["Decoder"],
+    "offline.erp.api": ["clean", "single_trials"],
     "recordings.recording": ["Recording"],
     "stages.contract": ["Fitted", "Learner", "ScoredStimuli", "SinceLastFit", "Stage"],
     "stages.epoch_stage": ["Epoch", "EpochStage"],

@@ -34,6 +34,7 @@ for command in (
     live.replay,
     live.listen,
     offline.process,
+    offline.erp,
     offline.evaluate,
     batch.batch,
     recordings.inspect,

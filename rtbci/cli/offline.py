@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from rtbci.base.errors import InputError, log
+from rtbci.base.errors import InputError, listed, log
 from rtbci.base.files import MODEL, check_writable
 from rtbci.cli.terminal import AsJson, ConfigName, File, Files, ModelPath, Overrides, Report, progress_bar, say
 from rtbci.offline.wording import describe, verdict
@@ -53,16 +53,51 @@ def calibrate(
 
 
 def process(
-    config: ConfigName, file: File, model: ModelPath = None, learn: Learn = None, overrides: Overrides = None
+    config: ConfigName,
+    file: File,
+    model: ModelPath = None,
+    learn: Learn = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="OUT", help="Write the cleaned EEG: .fif, .vhdr, .edf or .xdf."),
+    ] = None,
+    overrides: Overrides = None,
 ) -> None:
     """Run the pipeline on a file at full speed; print events as JSON lines."""
     from rtbci.base.encoding import to_line
     from rtbci.offline import api
 
-    with progress_bar("processing", 1, shown=not sys.stdout.isatty()) as progress:
-        for event in api.process(config, file, model, overrides or (), learn=learn, progress=progress):
-            sys.stdout.buffer.write(to_line(event).encode() + b"\n")
+    # With `-o`, a terminal is spared the `quality` events, which would bury the bar and any warning.
+    unshown = "quality" if output and sys.stdout.isatty() else None
+    with progress_bar("processing", 1, shown=bool(output) or not sys.stdout.isatty()) as progress:
+        for event in api.process(config, file, model, overrides or (), learn=learn, output=output, progress=progress):
+            if event.type != unshown:
+                sys.stdout.buffer.write(to_line(event).encode() + b"\n")
         sys.stdout.buffer.flush()
+    if output:
+        log.info("wrote %s", output)
+
+
+def erp(
+    files: Files,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write the results.")],
+    config: Annotated[str, typer.Option("--config", metavar="CONFIG", help="A TOML file, or a preset.")] = "erp",
+    overrides: Overrides = None,
+) -> None:
+    """Denoise every single trial; write a table, MNE Epochs and a report."""
+    from rtbci.offline.erp import api, wording
+    from rtbci.offline.erp.files import FILE_NAMES
+
+    with progress_bar("denoising", 1) as progress:
+        study = api.write_single_trials(files, output, config, overrides or (), progress)
+    say(wording.summary(study))
+    for name in study.peaks:
+        say(f"{wording.describe_peak(study, name)}:")
+        rows = wording.peak_table(study, name)
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            say("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    say(f"wrote {listed(FILE_NAMES)} in {output}")
 
 
 def evaluate(

@@ -69,12 +69,10 @@ def calibrate_quietly(
     from rtbci.offline.delay_check import checking_delay
     from rtbci.offline.ground_truth import GroundTruth
 
-    sources = _as_list(recordings)
-    if len({Path(one).resolve() if _is_path(one) else id(one) for one in sources}) < len(sources):
-        raise InputError("a recording is given twice, which would flatter the cross-validation. Give each once.")
+    sources = distinct_sources(recordings)
     _check_report(report, config, *sources)
     settings, truth = load_config(config, overrides), GroundTruth(keep_eeg=report is not None)
-    opened = _open_all(settings, sources)
+    opened = open_all(settings, sources)
     with checking_delay(settings, opened, truth):
         model = calibration.calibrate(settings, opened, truth, progress=_in_parts(progress, len(opened) + 1))
     if report is not None:
@@ -92,6 +90,7 @@ def process(
     overrides: Sequence[str] = (),
     *,
     learn: FilePath | None = None,
+    output: FilePath | None = None,
     progress: Progress | None = None,
 ) -> Iterator[Event]:
     """Run the pipeline on a recording at full speed, as `rtbci process` does.
@@ -103,6 +102,8 @@ def process(
         overrides: Changes to the config as for `--set`, such as `["stages.p300.adapt=false"]`.
         learn: Calibrate from labelled markers as they come, starting from `model` or from nothing, and keep the
             model in this file.
+        output: Write the cleaned EEG and the markers to this .fif, .vhdr, .edf or .xdf file, in place of `signal`
+            events. It appears once all events have been read.
         progress: Called with each share of the work as it is done. The shares add up to 1.
 
     Returns:
@@ -119,6 +120,15 @@ def process(
     """
     if learn is not None:
         check_writable(Path(learn), *_paths(config, recording), kind=MODEL)
+    if output is not None:
+        from rtbci.offline import cleaned
+
+        cleaned.check_output(Path(output), *_paths(config, recording, model, learn))
+        settings = load_config(config, overrides)
+        opened = _open(settings, recording)
+        learned = None if learn is None else Path(learn)
+        others = cleaned.write_cleaned(Path(output), settings, opened, as_model(model), learned, progress)
+        return map(Numbering(settings.publish.source).stamp, others)
     pipeline = assemble_pipeline(config, model, overrides, learn)
     events = play(pipeline, _open(pipeline.config, recording), progress)
     return map(Numbering(pipeline.config.publish.source).stamp, events)
@@ -161,7 +171,7 @@ def evaluate(
     sources = _as_list(recordings)
     _check_report(report, config, model, *sources)
     settings, fitted = load_config(config, overrides), as_model(model)
-    opened = _open_all(settings, sources)
+    opened = open_all(settings, sources)
     findings = scoring.evaluate(settings, fitted, opened, report is not None, _in_parts(progress, len(opened)))
     used = match_config(settings, fitted) if fitted else settings
     check_delay_if_poor(used, opened, findings.figures)
@@ -191,11 +201,18 @@ def _as_list(recordings: Any) -> list[RecordingSource]:
     return sources
 
 
+def distinct_sources(recordings: Any) -> list[RecordingSource]:
+    sources = _as_list(recordings)
+    if len({Path(one).resolve() if _is_path(one) else id(one) for one in sources}) < len(sources):
+        raise InputError("a recording is given twice, which would flatter the cross-validation. Give each once.")
+    return sources
+
+
 def _open(config: Config, source: RecordingSource) -> Recording:
     return as_recording(source, config.streams.eeg.rate)
 
 
-def _open_all(config: Config, sources: list[RecordingSource]) -> list[Recording]:
+def open_all(config: Config, sources: list[RecordingSource]) -> list[Recording]:
     opened = [_open(config, source) for source in sources]
     check_own_events_files(opened, config.markers.file)
     return opened

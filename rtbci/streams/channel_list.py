@@ -37,7 +37,8 @@ def _leaves(node: Element) -> list[tuple[str, str]]:
 
 
 def _fields(node: Element) -> Fields:
-    return dict(reversed(_leaves(node)))
+    place = {f"location/{axis.tag.casefold()}": axis.text or "" for axis in node.findall("location/*")}
+    return dict(reversed(_leaves(node))) | place
 
 
 def _split(node: Element) -> list[Fields]:

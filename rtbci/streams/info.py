@@ -1,7 +1,9 @@
 """What a stream says about itself, in the XML that LSL and XDF share."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 from xml.etree import ElementTree
 
 from rtbci.base.errors import InputError
@@ -17,6 +19,10 @@ TRIGGER_TYPE = "stim"  # a channel of event codes
 OTHER_TYPE = "other"  # a channel that is known to be neither a signal nor a trigger, whatever its label
 BAD = "bad"
 
+Position = tuple[float, float, float]  # in metres from the middle of the head: to the right ear, the nose and the top
+HEAD_RADIUS_M = 0.095  # for a file that gives only directions
+_AXES = "XYZ"
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -25,10 +31,20 @@ class Channel:
     type: str = ""
     status: str = ""  # BAD, if whoever made the recording marked it as unusable
     alias: str = ""  # also finds it: its name in the table of devices, or the one by which older models know it
+    position: Position | None = field(default=None, compare=False)
 
     @property
     def bad(self) -> bool:
         return self.status == BAD
+
+
+def as_position(coordinates: Iterable[Any], metres_each: float = 1.0) -> Position | None:
+    """None for what files give where they know none: nothing, zeros, NaN, or a point that is on no head."""
+    try:
+        x, y, z = (float(one) * metres_each for one in coordinates)
+    except (TypeError, ValueError):
+        return None
+    return (x, y, z) if 0.01 < math.hypot(x, y, z) < 0.5 else None
 
 
 @dataclass(frozen=True)
@@ -101,12 +117,15 @@ def parse_header(xml: str) -> StreamInfo:
 def _channel(fields: Fields) -> Channel:
     known = {tag: fields.get(tag, "") for tag in ("type", "status", "alias")}
     label = fields.get("label") or fields.get("name", "")
-    return Channel(label, fields.get("unit") or fields.get("units", ""), **known)
+    position = as_position((fields.get(f"location/{axis.casefold()}") for axis in _AXES), 1e-3)
+    return Channel(label, fields.get("unit") or fields.get("units", ""), **known, position=position)
 
 
 def channel_fields(info: StreamInfo) -> list[Fields]:
     """The list for a header. What is not known is left out, since other programs' readers fail on empty fields."""
-    fields = [{tag: value for tag, value in vars(channel).items() if value} for channel in info.channels]
+    fields = [
+        {tag: value for tag, value in vars(channel).items() if value and tag != "position"} for channel in info.channels
+    ]
     return fields if any(fields) else []
 
 
@@ -137,8 +156,12 @@ def write_header(info: StreamInfo) -> str:
     description = ElementTree.SubElement(root, "desc")
     if listed := channel_fields(info):
         channels = ElementTree.SubElement(description, "channels")
-        for fields in listed:
+        for fields, channel in zip(listed, info.channels, strict=True):
             node = ElementTree.SubElement(channels, "channel")
             for tag, value in fields.items():
                 ElementTree.SubElement(node, tag).text = value
+            if channel.position:
+                location = ElementTree.SubElement(node, "location")
+                for axis, metres in zip(_AXES, channel.position, strict=True):
+                    ElementTree.SubElement(location, axis).text = f"{1000 * metres:.3f}"
     return '<?xml version="1.0"?>' + ElementTree.tostring(root, encoding="unicode")

@@ -1,6 +1,7 @@
 """BrainVision's header, data and marker files. MNE reads no vectorised text, and is strict about encodings."""
 
 import re
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -13,7 +14,7 @@ from rtbci.recordings.events.annotations import Annotation, annotate
 from rtbci.recordings.recording import Recording
 from rtbci.recordings.stream import ReadRows, regular_eeg
 from rtbci.streams.eeg.roles import is_trigger
-from rtbci.streams.info import TRIGGER_TYPE, Channel
+from rtbci.streams.info import HEAD_RADIUS_M, TRIGGER_TYPE, Channel, Position, as_position
 
 _FORMATS = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4", "IEEE_FLOAT_64": "f8"}
 _Sections = dict[str, list[tuple[str, str]]]  # keys may repeat, as in marker files that were edited by hand
@@ -60,6 +61,8 @@ def _read(path: Path, sections: _Sections) -> Recording:
     if not 0 < rate_hz < np.inf:
         raise ValueError("its sampling interval is not positive")
     channels, resolutions = zip(*(_channel(entries[f"ch{number + 1}"]) for number in range(width)), strict=True)
+    places = dict(sections.get("coordinates", []))
+    channels = tuple(replace(one, position=_position(places.get(f"ch{n}", ""))) for n, one in enumerate(channels, 1))
 
     data = _companion(path, keys.get("datafile", ""), ".eeg", ".dat")
     if data is None:
@@ -78,6 +81,17 @@ def _channel(entry: str) -> tuple[Channel, float]:
         resolution, unit = f"{resolution}.{unit}", spare
     channel = Channel(label, "", TRIGGER_TYPE) if is_trigger(Channel(label)) else Channel(label, unit or "µV")
     return channel, float(resolution or 1)
+
+
+def _position(entry: str) -> Position | None:
+    """From the radius in mm, or 1 for an ideal head, and the angles from the vertex and from the right ear."""
+    try:
+        radius, theta, phi = np.array(entry.split(","), float) * [1, np.pi / 180, np.pi / 180]
+    except ValueError:
+        return None
+    with np.errstate(invalid="ignore"):
+        direction = np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)
+    return as_position(direction, HEAD_RADIUS_M if radius == 1 else radius / 1000)
 
 
 def _companion(header: Path, named: str, *suffixes: str) -> Path | None:

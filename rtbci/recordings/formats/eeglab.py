@@ -15,7 +15,7 @@ from rtbci.recordings.events.annotations import BOUNDARY, Annotation, annotate
 from rtbci.recordings.recording import Recording
 from rtbci.recordings.stream import ReadRows, regular_eeg
 from rtbci.streams.eeg.roles import is_trigger
-from rtbci.streams.info import TRIGGER_TYPE, Channel
+from rtbci.streams.info import HEAD_RADIUS_M, TRIGGER_TYPE, Channel, Position, as_position
 from rtbci.streams.markers.triggers import marker_text
 
 _FIELDS = ["EEG", "data", "nbchan", "pnts", "trials", "srate", "chanlocs", "event"]
@@ -72,8 +72,22 @@ def _channels(locations: object, width: int) -> tuple[Channel, ...]:
     labels, kinds = ([_text(value) for value in _column(locations, field)] for field in ("labels", "type"))
     if len(labels) != width:
         labels = [f"EEG {number:03}" for number in range(width)]  # as MNE names them
-    channels = map(Channel, labels, ["microvolts"] * width, kinds if len(kinds) == width else [""] * width)
+    described = zip(labels, kinds if len(kinds) == width else [""] * width, _positions(locations, width), strict=True)
+    channels = [Channel(label, "microvolts", kind, position=position) for label, kind, position in described]
     return tuple(Channel(one.label, "", TRIGGER_TYPE) if is_trigger(one) else one for one in channels)
+
+
+def _positions(locations: object, width: int) -> list[Position | None]:
+    """EEGLAB's X points to the nose and Y to the left ear. The unit is not stated, so the head's size gives it."""
+    try:
+        x, y, z = (np.array([_text(one) or "nan" for one in _column(locations, axis)], float) for axis in "XYZ")
+        points = np.column_stack([-y, x, z]).reshape(width, 3)
+    except ValueError:
+        return [None] * width
+    radii = np.linalg.norm(points, axis=1)
+    radius = float(np.median(radii[radii > 0])) if (radii > 0).any() else 1.0
+    metres_each = next((unit for unit in (1.0, 0.01, 0.001) if 0.04 < radius * unit < 0.16), HEAD_RADIUS_M / radius)
+    return [as_position(point, metres_each) for point in points]
 
 
 def _samples(path: Path, data: Any, width: int, declared: int) -> tuple[int, ReadRows]:

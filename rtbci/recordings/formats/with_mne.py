@@ -18,7 +18,7 @@ from rtbci.recordings.recording import Recording
 from rtbci.recordings.stream import regular_eeg
 from rtbci.streams.arrays import unlikely_size
 from rtbci.streams.eeg.roles import is_signal
-from rtbci.streams.info import BAD, TRIGGER_TYPE, Channel
+from rtbci.streams.info import BAD, TRIGGER_TYPE, Channel, as_position
 
 _VOLTAGES = ("eeg", "eog", "ecg", "emg", "ecog", "seeg", "dbs")
 _MOST_SAMPLES_PER_BYTE = 1000  # even when gzipped
@@ -86,7 +86,7 @@ def _channels(raw: Any) -> list[Channel]:
         name = header["ch_name"]
         status = BAD if name in raw.info["bads"] else ""
         if kind in _VOLTAGES:
-            channels.append(Channel(name, "volts", kind.upper(), status))
+            channels.append(Channel(name, "volts", kind.upper(), status, position=as_position(header["loc"][:3])))
         elif kind == "stim":
             channels.append(Channel(name, "", TRIGGER_TYPE, status))
         else:

@@ -45,10 +45,10 @@ class Column:
 def channel_of(heading: str) -> Channel:
     """The label and the unit in a heading such as "Cz (uV)"."""
     if found := _UNIT_IN_BRACKETS.fullmatch(heading):
-        return Channel(*found.groups())
+        return Channel(found[1], found[2])
     found = _UNIT_AFTER.fullmatch(heading)
     if found and headings.TIME.fullmatch(plain(found[1])):
-        return Channel(*found.groups())
+        return Channel(found[1], found[2])
     if found and found[2][-1] in "vV":
         return Channel(heading, found[2])  # models know the channel by its whole heading
     return Channel(heading)
