@@ -4,6 +4,7 @@ import queue
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Literal
 
 from rtbci.app.amplifiers import Amplifier
@@ -74,10 +75,10 @@ class Paradigm:
     required_stages: ClassVar[tuple[str, ...]] = ("p300",)  # kinds that a user's own config must have
     learning_stage = "p300"  # whose `calibration` events count
     sensors: ClassVar[tuple[Sensor, ...]] = (Amplifier(),)
-    flashes: ClassVar[bool] = True  # shows the photosensitivity warning
+    flashes = True  # shows the photosensitivity warning
     has_text: ClassVar[bool] = False  # its markers and events tell what is typed, so private mode is offered
     has_check: ClassVar[bool] = True  # otherwise an earlier model is offered for use as it is
-    instructions: ClassVar[str]  # for the calibration, shown before it starts
+    instructions: str  # for the calibration, shown before it starts
     advice: ClassVar[str]  # what to try when the calibration fails
     simulated_streams: ClassVar[Mapping[str, Table]] = {"eeg": {"type": "EEG", "source_id": "rtbci-simulator"}}
     commands_of_any_tab: ClassVar[tuple[str, ...]] = ()  # the others are only for the tab in charge
@@ -121,6 +122,17 @@ class Paradigm:
     def progress(self, active_s: float) -> Progress:
         """Asked often during a calibration or check, which has run for `active_s`, pauses not counted."""
         raise NotImplementedError
+
+    def is_finished(self) -> bool:
+        """Whether a run of a set length is over. The page then stops, until `run_again`."""
+        return False
+
+    def run_again(self) -> None:
+        """Count the stimuli of another such run from here."""
+
+    def take_recordings_to_report(self) -> list[Path]:
+        """Asked often while it is finished or stopped. Recordings that are returned get a report on single trials."""
+        return []
 
     def view(self) -> dict[str, Any]:
         """What the script's `draw` gets, in every tab, whenever it has changed."""

@@ -25,7 +25,7 @@ from rtbci.lsl.outlet import Outlet
 from rtbci.streams.info import StreamInfo
 
 Step = Literal["amplifier", "electrodes", "calibration", "use"]
-Halt = Literal["paused", "stopped", "failed"]
+Halt = Literal["paused", "stopped", "failed", "finished"]
 
 RESUME_AFTER_FAULT_S = 1.0  # before stimuli go on after a fault
 LONGEST_CLOSING_S = 8.0
@@ -161,6 +161,8 @@ class WorkflowController:
         if activity == "calibrate" and (self.connection.has_model or self.connection.resumed or self._activity):
             self.connection.start(afresh=True)  # the cap may sit otherwise now, so nothing is carried over
             self.paradigm.calibration = None
+        if self.paradigm.is_finished():
+            self.paradigm.run_again()
         self._switch_to(activity)
 
     def halt(self, why: Halt) -> None:
@@ -180,6 +182,8 @@ class WorkflowController:
             return
         if self._halt == "failed":
             self._switch_to(self._activity)
+        if self._halt == "finished" and self.paradigm:
+            self.paradigm.run_again()
         self.step = "use" if self._activity == "use" else "calibration"
         self._halt = None
 
@@ -203,8 +207,12 @@ class WorkflowController:
             self._fault, self._fault_s = fault, now_s
         elif now_s > self._fault_s + RESUME_AFTER_FAULT_S or (self._fault and self._fault.part == "starting"):
             self._fault = None
-        if self.step == "calibration" and self._halt != "failed":
+        if self.step == "calibration" and self._halt not in ("failed", "finished"):
             self._follow_calibration(self.paradigm, self.connection)
+        if self.paradigm.is_finished():
+            self._halt = "finished"
+        if self._halt in ("stopped", "finished") and (recordings := self.paradigm.take_recordings_to_report()):
+            self.reporter.make_single_trials(self.connection, recordings)
         if self.step == "electrodes" or self._halt or self._fault or not has_screen:
             self.end_block()
         elif not self.running:

@@ -3,7 +3,7 @@
 import base64
 import os
 import threading
-from collections import deque
+from collections import Counter, deque
 from itertools import islice
 from typing import Any
 
@@ -12,22 +12,26 @@ import numpy as np
 from rtbci.base.arrays import Floats
 from rtbci.base.errors import Problems
 from rtbci.bus.client import Subscription
-from rtbci.events import P300, Event, Pose, Preview, Selection, Status, Text
+from rtbci.events import P300, Erp, Event, Pose, Preview, Selection, Status, Text
 from rtbci.streams.markers.parse import MarkerParser, MarkerSettings
 from rtbci.streams.ring import Ring
 from rtbci.web.server import PageServer
 
-TOPICS = ("preview", "evidence", "belief", "p300", "detection", "selection", "text", "rp", "pose", "quality", "status")
+TOPICS = (
+    *("preview", "evidence", "belief", "detection", "selection", "text", "rp", "pose", "quality", "status"),
+    *("p300", "erp"),  # for the averages
+)
 # Each message makes the browser draw. With few cores, it then takes one from the service.
 SEND_EVERY_S = 0.1 if (os.cpu_count() or 1) > 4 else 0.25
 MOST_PER_MESSAGE = 1000
 AVERAGE_TIMES_S = np.arange(-5, 38) / 50
 KEPT_S = 5.0
 LARGEST_UV = 100.0  # a blink must not swamp an average
+MOST_CONDITIONS = 8
 
 
 class RunningAverages:
-    """Of the previews after labelled stimuli.
+    """Of the previews after labelled stimuli: by the conditions of `erp` events, or else targets and non-targets.
 
     Stimuli without a label are left out. Sorting them by the detector's own decisions would draw its template, even
     for a person who has no response.
@@ -37,19 +41,29 @@ class RunningAverages:
         problems = Problems()
         problems.quiet = True  # the service's own vocabulary is not known here, so say nothing
         self._parser = MarkerParser(MarkerSettings(), problems)
-        self._waiting = deque[tuple[float, bool]](maxlen=100)  # each stimulus's time and label
+        self._waiting = deque[tuple[float, str]](maxlen=100)  # each stimulus's time and label
         self._channels: list[str] = []
+        self._sums: dict[str, Floats] = {}
+        self._counts = Counter[str]()
+        self._run_with_conditions: str | None = None
 
     def _reset(self, preview: Preview) -> None:
         self._channels, self._run = preview.channels, preview.run
         self._ring = Ring(round(KEPT_S * preview.rate), 1 + len(preview.channels))
-        self._sums = np.zeros((2, len(AVERAGE_TIMES_S), len(preview.channels)))
-        self._counts = [0, 0]  # non-targets, targets
+        self._sums.clear()
+        self._counts.clear()
 
-    def add_stimulus(self, event: P300) -> None:
-        marker = self._parser.parse(event.marker, event.t)
-        if marker and marker.target is not None and event.reason in (None, "no_model"):
-            self._waiting.append((event.t, marker.target))
+    def add_stimulus(self, event: P300 | Erp) -> None:
+        label = None
+        if isinstance(event, Erp) and (label := event.condition) and event.run != self._run_with_conditions:
+            self._run_with_conditions = event.run
+            for earlier in self._waiting, self._sums, self._counts:  # from the `p300` events of the same stimuli
+                earlier.clear()
+        if isinstance(event, P300) and event.run != self._run_with_conditions:
+            marker = self._parser.parse(event.marker, event.t)
+            label = marker.label if marker else None
+        if label and event.reason in (None, "no_model"):
+            self._waiting.append((event.t, label))
 
     def add_preview(self, preview: Preview) -> None:
         if preview.channels != self._channels or preview.run != self._run:
@@ -58,23 +72,25 @@ class RunningAverages:
         rows = self._ring.view()
         times, samples = rows[:, 0], rows[:, 1:]
         while self._waiting and self._waiting[0][0] + AVERAGE_TIMES_S[-1] <= times[-1]:
-            t, is_target = self._waiting.popleft()
-            if t + AVERAGE_TIMES_S[0] >= times[0]:
+            t, label = self._waiting.popleft()
+            if t + AVERAGE_TIMES_S[0] >= times[0] and (label in self._sums or len(self._sums) < MOST_CONDITIONS):
                 epoch = samples[np.searchsorted(times, t + AVERAGE_TIMES_S).clip(max=len(times) - 1)]
                 baseline = epoch[AVERAGE_TIMES_S < 0].mean(0)
-                self._sums[int(is_target)] += np.clip(epoch - baseline, -LARGEST_UV, LARGEST_UV)
-                self._counts[is_target] += 1
+                self._sums[label] = self._sums.get(label, 0.0) + np.clip(epoch - baseline, -LARGEST_UV, LARGEST_UV)
+                self._counts[label] += 1
 
     def summary(self) -> dict[str, Any] | None:
-        """The channel on which targets and non-targets differ most."""
-        if not self._channels or not min(self._counts):
+        """The channel on which the conditions differ most, or on which the only one is largest."""
+        if not (labels := sorted(self._sums)):
             return None
-        means: Floats = self._sums / np.reshape(self._counts, (2, 1, 1))
+        means = np.array([self._sums[label] / self._counts[label] for label in labels])
+        sizes = np.ptp(means, axis=0) if len(labels) > 1 else np.abs(means[0])
         is_eye = ["eog" in label.casefold() for label in self._channels]
-        best = int(np.where(is_eye, 0, np.abs(means[1] - means[0]).max(0)).argmax())
+        best = int(np.where(is_eye, 0, sizes.max(0)).argmax())
         return {
             "channel": self._channels[best],
-            "counts": self._counts,
+            "labels": labels,
+            "counts": [self._counts[label] for label in labels],
             "curves": [AVERAGE_TIMES_S.tolist(), *means[:, :, best].round(2).tolist()],
         }
 
@@ -110,7 +126,7 @@ class MonitorFeed:
             case Pose():
                 self._pose = event
                 return
-            case P300():
+            case P300() | Erp():
                 self._averages.add_stimulus(event)
                 self._averages_due = True
                 return

@@ -12,7 +12,7 @@ from rtbci.app.folder import Folder
 from rtbci.app.health import Health, grade_electrode
 from rtbci.app.sensors import obvious
 from rtbci.base.errors import InputError
-from rtbci.events import P300, ChannelQuality, Preview, Quality, Status, StreamStatus
+from rtbci.events import P300, ChannelQuality, Erp, Preview, Quality, Status, StreamStatus
 from rtbci.streams.eeg.channels import map_channels
 from rtbci.streams.eeg.scalp import scalp_position
 from rtbci.streams.selectors import EegSelector
@@ -130,6 +130,17 @@ def test_the_monitor_averages_by_label_and_never_by_decision(markers, counts):
     summary = averages.summary()
     assert (summary and summary["counts"]) == counts
     assert not summary or [max(curve) for curve in summary["curves"][1:]] == [0, 9]
+
+
+def test_the_monitor_averages_each_condition_of_erp_events_once():
+    averages = RunningAverages()
+    fields = {"method": "kfpca", "start_s": 0, "peak_channel": "Pz", "channels": [], "rate": 125, "shape": (0, 0)}
+    for t, condition in (0.5, "face"), (1.0, "car"), (1.5, "house"), (2.0, "face"):
+        averages.add_stimulus(P300(t=t, decided_at=t, marker="target"))
+        averages.add_stimulus(Erp(t=t, decided_at=t, marker="target", condition=condition, **fields))
+    averages.add_preview(preview(0, np.zeros((200, 1))))
+    summary = averages.summary()
+    assert (summary["labels"], summary["counts"]) == (["car", "face", "house"], [1, 2, 1])
 
 
 def test_a_port_in_use_is_refused():

@@ -136,7 +136,7 @@ def test_the_monitor_shows_everything_as_text_and_says_when_the_service_is_gone(
         "#text": "<b>H</b>",
         "#choices": "%",
         "#moving": "moving",
-        "#average-target": "targets",
+        "#average-legend": "nontarget",
         "#latency": "ms",
     }.items():
         expect(page.locator(where)).to_contain_text(text)

@@ -1,6 +1,6 @@
 import { byId, make, rebuild, show } from "./dom.js";
 import { drawOrientation } from "./orientation.js";
-import { EegPlot, EvidencePlot, averagePlot, fitToBox, redraw } from "./plots.js";
+import { CONDITION_COLOURS, EegPlot, EvidencePlot, averagePlot, fitToBox, redraw } from "./plots.js";
 
 const GRADES = { ready: "good", waiting: "fair", connecting: "fair", silent: "fair", stalled: "fair" };
 const EVIDENCE_EVERY_MS = 450; // the browser may share its cores with the service, so it draws no more than it must
@@ -112,11 +112,15 @@ source.onmessage = ({ data }) => {
   const newest = message.events.findLast((event) => event.type === "preview");
   if (newest && !document.hidden) drawUpTo(newest.decided_at);
   if (message.averages) {
-    const { channel, counts, curves } = message.averages;
+    const { channel, labels, counts, curves } = message.averages;
     show("average-channel", `${channel}, µV`);
-    show("average-target", `${counts[1]} targets`);
-    show("average-other", `${counts[0]} non-targets`);
-    redraw(averages, curves);
+    byId("average-legend").replaceChildren(...labels.map((label, i) => {
+      const entry = make("span", {}, `${label} (${counts[i]}) `);
+      entry.style.color = CONDITION_COLOURS[i];
+      return entry;
+    }));
+    const unused = CONDITION_COLOURS.slice(labels.length).map(() => curves[0].map(() => null));
+    redraw(averages, [...curves, ...unused]);
   }
 };
 

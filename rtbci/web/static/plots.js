@@ -4,6 +4,7 @@ import { byId, make } from "./dom.js";
 const SPAN_S = 8;
 const STRIP_PIXELS = 96;
 const BLUE = "#6cb2ff", ORANGE = "#ff9557";
+export const CONDITION_COLOURS = [BLUE, ORANGE, "#7bd88f", "#d79bff", "#ffd866", "#66e0e0", "#ff7aa8", "#c5ccd6"];
 const axis = { stroke: "#8b98aa", grid: { stroke: "#222b38", width: 1 }, ticks: { show: false }, size: 30 };
 
 function plot(id, series, yAxis, scales, data) {
@@ -158,6 +159,6 @@ export class EvidencePlot {
 }
 
 export function averagePlot() {
-  const series = [BLUE, ORANGE].map((stroke) => ({ stroke, width: 2 }));
-  return plot("averages", series, {}, { x: { time: false, range: [-0.1, 0.75] } }, [[], [], []]);
+  const series = CONDITION_COLOURS.map((stroke) => ({ stroke, width: 2 }));
+  return plot("averages", series, {}, { x: { time: false, range: [-0.1, 0.75] } }, [[], ...series.map(() => [])]);
 }

@@ -30,6 +30,10 @@ export function cardFor(state, presence) {
   }
   if (!state || !["calibration", "use"].includes(state.step)) return null;
   const { fault, halt, activity, progress, about } = state, again = state.source.kind === "replayed" ? [] : ["calibrate"];
+  if (halt === "finished") {
+    const text = "The table of single trials, the Epochs and the report are saved beside the recording in a moment.";
+    return { title: "The run is over", text, actions: [null, "go_on", "electrodes", "amplifier"], labels: { go_on: "Run it again" }, extra: true, foot: true, settings: true };
+  }
   if (halt === "failed" && activity === "check") {
     const text = `${progress.note} The cap may sit differently today.`;
     return { grade: "fair", title: "The earlier calibration does not fit", text, actions: ["calibrate", "electrodes", "use"], labels: { use: "Use it anyway" } };
