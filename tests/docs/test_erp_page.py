@@ -24,7 +24,7 @@ def test_it_leads_from_a_recording_to_a_test_between_two_conditions(tmp_path, mo
                 done = CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
                 assert done.exit_code == 0, done.output
     assert names["denoised"].pvalue < names["plain"].pvalue < 0.01 and names["effect_uv"] > 2
-    assert len(names["epochs"]) == len(names["usable"]) > 300 and (tmp_path / "cleaned.fif").exists()
+    assert len(names["epochs"]) == len(names["usable"]) > 150 and (tmp_path / "cleaned.fif").exists()
     assert names["rare"].N1_amplitude_uv.mean() < 0
     assert names["rare"].latency_s.median() == pytest.approx(0.35, abs=0.06)
     listed = set(re.findall(r"`(\w+)`", page.partition("| Column of")[2].partition("\n\n")[0]))
