@@ -126,6 +126,8 @@ def channel_fields(info: StreamInfo) -> list[Fields]:
     fields = [
         {tag: value for tag, value in vars(channel).items() if value and tag != "position"} for channel in info.channels
     ]
+    if any("label" in one for one in fields):  # MNELAB's reader also fails where only some channels have labels
+        fields = [{"label": f"ch{number}"} | one for number, one in enumerate(fields, 1)]
     return fields if any(fields) else []
 
 

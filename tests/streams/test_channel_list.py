@@ -93,3 +93,8 @@ def test_a_stream_with_no_type_is_eeg_only_if_its_program_is_known(name, is_eeg)
     info = StreamInfo(name, "", (Channel(),), 250)
     assert EegSelector().matches(info) == EegSelector(type="eeg").matches(info) == is_eeg
     assert EegSelector(name=name, type="").matches(info) and not EegSelector(type="ExG").matches(info)
+
+
+def test_a_written_header_labels_every_channel_or_none():
+    info = StreamInfo("amp", "EEG", (Channel("Cz"), Channel(), Channel(unit="uV")), 250)
+    assert [channel.label for channel in parse_header(write_header(info)).channels] == ["Cz", "ch2", "ch3"]
