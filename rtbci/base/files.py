@@ -27,6 +27,7 @@ from rtbci.base.private import create_private, is_private
 from rtbci.base.text import comparable
 
 GZIP_MAGIC = b"\x1f\x8b"
+LAST_GOOD = ".last-good"  # ends the name of a stored file's second copy
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")  # how Python keeps the bytes that it could not decode
 _REPLACE_TRIES, _REPLACE_PAUSE_S = 10, 0.05
 _NEVER_REPLACED = ".xdf .xdfz .gz .edf .bdf .gdf .vhdr .vmrk .eeg .set .fdt .fif .dat .csv .tsv .txt .toml".split()  # noqa: SIM905
@@ -172,7 +173,8 @@ def _is_model(path: Path) -> bool:
         with zipfile.ZipFile(path) as archive:
             return "manifest.json" in archive.namelist()
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
-        return path.suffix == ".model" and first_bytes(path, 2) == b"PK"  # one that was cut short
+        was_cut_short = path.suffix == ".model" and first_bytes(path, 2) == b"PK"
+        return was_cut_short or path.with_name(path.name + LAST_GOOD).is_file()
 
 
 MODEL = FileKind("model", _is_model, private=True)

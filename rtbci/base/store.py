@@ -9,12 +9,13 @@
 import hashlib
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TypeVar
 
 from rtbci.base.errors import InputError, log
 from rtbci.base.files import (
+    LAST_GOOD,
     PERSONAL,
     FileKind,
     check_writable,
@@ -27,8 +28,6 @@ from rtbci.base.files import (
 from rtbci.base.lock import WriterLock
 
 T = TypeVar("T")
-
-LAST_GOOD = ".last-good"
 
 
 class StoredFile:
@@ -113,9 +112,7 @@ class StoredFile:
             if self._waiting is None and self._damaged is None:
                 return
             try:
-                if self._folder_lock:
-                    self._folder_lock.hold()
-                with WriterLock(self.path):
+                with nullcontext(self._folder_lock.hold()) if self._folder_lock else WriterLock(self.path):
                     self._write(self._waiting)
             except InputError as error:
                 self.failure = str(error)

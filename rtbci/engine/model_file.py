@@ -35,11 +35,10 @@ class ModelFile(StoredFile):
     def _before_replacing(self, old: bytes, new: bytes, is_known: bool) -> None:
         if is_known:
             return
-        # First, since it makes room.
-        for copy in list(numbered_copies(self.path).values())[1 : 1 - MOST_OLD_MODELS]:
-            with suppress(InputError, OSError):
-                if MODEL.recognises(copy):
-                    copy.unlink()
+        with suppress(InputError, OSError):  # first, since it makes room
+            copies = [copy for copy in numbered_copies(self.path).values() if MODEL.recognises(copy)]
+            for copy in copies[1 : 1 - MOST_OLD_MODELS]:
+                copy.unlink()
         keep_old(self.path)
 
 
