@@ -6,6 +6,7 @@ Nothing here makes typing wait or fail. Saves go to another thread, and what can
 import errno
 import json
 import math
+import os
 import shutil
 import time
 from collections.abc import Callable
@@ -19,7 +20,7 @@ import tomli_w
 from pydantic import BaseModel, Field
 
 from rtbci.app import holdings
-from rtbci.app.names import check_name, home_of, person_of
+from rtbci.app.names import EARLIER_TEXTS, check_name, home_of, person_of
 from rtbci.app.sensors import Table
 from rtbci.app.settings import read_saved_settings
 from rtbci.app.text_file import TextFile, dated_path
@@ -68,6 +69,10 @@ class Folder:
         self.home = home_of(root, name := check_name(name), paradigm)
         self.name = person_of(self.home) if name else ""
         self.path = self.home / subfolder
+        if any(os.access(one, os.F_OK) and not os.access(one, os.R_OK | os.X_OK) for one in (root, self.home)):
+            raise InputError(
+                f'"{self.home}" is private to another user of this computer. Choose another name or folder.'
+            )
         if not self.path.resolve().is_relative_to(root.resolve()):
             raise InputError(f'"{self.path}" is a link that leads out of the folder. Choose another name.')
         self._paradigm = paradigm
@@ -94,19 +99,29 @@ class Folder:
         self._upkeep_s = -math.inf
         self._was_made = False
         self._holdings = holdings.Holdings()
-        self._logged = set[str]()
+        self._logged = set[Path]()
         self.recordings_in_use: list[Path] = []
 
     def open(self) -> None:
         """Become the folder's one writer. Raises `InputError` if another process is."""
+        is_first_time = not self._was_made
         try:
             self._take()
         except InputError:
+            self._was_made = not is_first_time
             self.close()
             raise
-        for scratch in self.path.glob(f"{SCRATCH_PREFIX}*"):  # left by a crash
-            shutil.rmtree(scratch, ignore_errors=True)
+        if is_first_time:
+            self._clear_leftovers()
         self._upkeep_s = -math.inf
+
+    def _clear_leftovers(self) -> None:
+        """Of a crash."""
+        for scratch in self.path.glob(f"{SCRATCH_PREFIX}*"):
+            shutil.rmtree(scratch, ignore_errors=True)
+        for partial_file in [*self.path.glob(f".{self._paradigm}*.part"), *self.path.glob(f"{EARLIER_TEXTS}/.*.part")]:
+            with suppress(OSError):
+                partial_file.unlink()
 
     def _take(self) -> None:
         if not self._was_made:  # later, a missing folder is one that was erased or unplugged
@@ -264,8 +279,10 @@ class Folder:
             self._take()
         for file in list(self._files.values()):
             file.retry()
-            if file.failure and file.failure not in self._logged:
-                self._logged.add(file.failure)
+            if not file.failure:
+                self._logged.discard(file.path)
+            elif file.path not in self._logged:
+                self._logged.add(file.path)
                 log.warning("%s It is tried again every few seconds.", file.failure)
 
     def delete_recordings(self) -> None:

@@ -167,7 +167,7 @@ def _plain_number(value: object) -> object:
 
 def write_model(model: Model, path: Path, keeping_old: bool) -> bool:
     """Returns False if the file held this very model already, and so was left alone."""
-    content = _encode(model)
+    content = encode_model(model)
     if keeping_old:
         check_writable(path, kind=MODEL)
         if path.is_file() and first_bytes(path, len(content) + 1) == content:
@@ -178,7 +178,7 @@ def write_model(model: Model, path: Path, keeping_old: bool) -> bool:
     return True
 
 
-def _encode(model: Model) -> bytes:
+def encode_model(model: Model) -> bytes:
     """The same bytes for the same model: `ZipFile.open` gives its members no date."""
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -190,6 +190,10 @@ def _encode(model: Model) -> bytes:
             for name, array in fitted.arrays.items():
                 with archive.open(f"{folder}/{name}.npy", "w") as member:
                     np.save(member, np.asarray(array, float, order="C"), allow_pickle=False)
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+            raise InputError(
+                f"the model is over {MAX_BYTES >> 20} MB, so it could not be read back. Use fewer channels."
+            )
     return content.getvalue()
 
 

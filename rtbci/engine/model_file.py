@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 from rtbci.base.errors import InputError
 from rtbci.base.files import MODEL, first_bytes, keep_old, numbered_copies
 from rtbci.base.store import StoredFile
-from rtbci.engine.model import Model, ModelSource, _encode, as_model, load_model
+from rtbci.engine.model import Model, ModelSource, as_model, encode_model, load_model
 
 MOST_OLD_MODELS = 10  # besides the very first
 
@@ -24,7 +24,7 @@ class ModelFile(StoredFile):
 
     def write(self, model: Model) -> bool:
         """Returns False if the file held this very model already, and so was left alone."""
-        content = _encode(model)
+        content = encode_model(model)
         with suppress(InputError):
             if not self.failure and first_bytes(self.path, len(content) + 1) == content:
                 return False

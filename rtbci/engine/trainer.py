@@ -15,7 +15,8 @@ from rtbci.base.errors import InputError, Problems
 from rtbci.base.memory import release_freed_memory
 from rtbci.engine.backlog import Backlog, LearnerBatch
 from rtbci.engine.config import Config, StageConfig
-from rtbci.engine.model import Model, assemble_model, write_model
+from rtbci.engine.model import Model, assemble_model
+from rtbci.engine.model_file import model_file
 from rtbci.events import Calibration, Revert
 from rtbci.stages.contract import Fitted, Learner, SinceLastFit
 from rtbci.streams.eeg.channels import Layout
@@ -69,11 +70,16 @@ class Trainer:
         self._labels = 0
         self._revert_is_asked = False
         self._saved = False
+        self._file = model_file(path) if path else None
+        if self._file:
+            self._file.protect()  # the model that this run begins with is kept
         self._busy_until_s = -math.inf
 
     def step(self, batch: LearnerBatch, effect_s: float, may_fit: Callable[[], bool]) -> list[Update]:
         """Feed the learners up to `batch.until_s`, and fit those that want it. The fits take effect at `effect_s`."""
         self._feed(batch)
+        if self._file:
+            self._file.retry()
         if batch.reason is not None:
             self._busy_until_s = -math.inf  # the clock may have stepped back
             return []
@@ -212,10 +218,10 @@ class Trainer:
         return fitted
 
     def _save(self) -> None:
-        if self._path is None or not self._best_fits:
+        if self._file is None or not self._best_fits:
             return
         any_good = any(self.has_good_model(one.key) for one in self._config.stages if not one.evidence_from)
-        if not any_good and not self._saved and self._path.exists():
+        if not any_good and not self._saved and self._file.path.exists():
             return  # a calibration that fails must not cost the model of an earlier day
         model = assemble_model(self._config, self._layout, self._best_fits)
         if start := self._start:
@@ -224,9 +230,12 @@ class Trainer:
                 if record.kind not in model.fitted:
                     model.manifest.stages.append(record)
                     model.fitted[record.kind] = start.fitted[record.kind]
+            model.manifest.fingerprints = start.manifest.fingerprints
             if start.manifest.channels:
                 model.manifest.channels, model.manifest.rate_hz = start.manifest.channels, start.manifest.rate_hz
-        self._saved |= write_model(model, self._path, keeping_old=not self._saved)
+        self._saved |= self._file.write(model)
+        if self._file.failure:
+            raise InputError(self._file.failure)
 
 
 def _revert_event(stage: StageConfig, reason: str, changed: bool, effect_s: float) -> Revert:

@@ -38,6 +38,8 @@ def kernel(signature: str, nogil: bool = False) -> Callable[[F], F]:
             dispatcher.enable_caching()
         if _INTERNALS_ARE_KNOWN:
             _load_without_the_compiler(dispatcher._cache)
+            # On a full disk the kernel is only compiled again next time.
+            dispatcher._cache.save_overload = _unless_it_cannot_write(dispatcher._cache.save_overload)
         if _deferring:
             _deferred[f"{function.__module__.rpartition('.')[2]}.{function.__name__}"] = dispatcher, signature
         else:
@@ -79,6 +81,14 @@ def compile_deferred(name: str) -> None:
     if name in _deferred:
         dispatcher, signature = _deferred.pop(name)
         dispatcher.compile(signature)  # and stays open: another thread may have called it, and be waiting to compile
+
+
+def _unless_it_cannot_write(save: Callable[..., None]) -> Callable[..., None]:
+    def try_to_save(*arguments: Any) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    return try_to_save
 
 
 def _load_without_the_compiler(cache: Any) -> None:

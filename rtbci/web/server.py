@@ -165,7 +165,8 @@ class PageServer:
 
         worker = Worker("web server", work, stop)
         address = f"http://127.0.0.1:{self.port}/"
-        print(f"{name}: {address}", flush=True)
+        with suppress(OSError):  # into a log on a full disk
+            print(f"{name}: {address}", flush=True)
         if not self.refuses_other_users:
             log.warning("other users of this computer can open this page.")
         if browser:

@@ -133,7 +133,7 @@ def test_a_failed_calibration_costs_no_earlier_model_and_a_good_one_keeps_it(tmp
     list(rtbci.process(config(good=999), recording(), learn=path))
     assert [one.read_bytes() for one in tmp_path.iterdir()] == [before]
     list(rtbci.process(config(), recording(), learn=path))
-    assert path.read_bytes() != before and [one.read_bytes() for one in tmp_path.iterdir() if one != path] == [before]
+    assert path.read_bytes() != before and [one.read_bytes() for one in tmp_path.glob("me.*.model")] == [before]
 
 
 def test_nothing_to_learn_from_is_an_error_that_says_why(tmp_path):
