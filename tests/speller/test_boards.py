@@ -92,6 +92,19 @@ def test_a_doubtful_call_must_be_repeated_and_a_call_lasts_until_it_is_answered(
     assert speller.calling and speller.phase == "resting"
 
 
+@pytest.mark.parametrize("choice", ["T", "PHRASES", "YES/NO", "REST"])
+def test_however_long_nobody_attends_a_call_needs_strong_evidence_that_is_within_reach(choice):
+    speller = typist()
+    speller.choose(choice)
+    for _ in range(5):
+        marker = json.loads(speller.next_trial().marker)
+        idle = marker["idle_probability"]
+        prior_odds = (1 - idle) * marker["prior"][marker["choices"].index("CALL")] / idle
+        assert 10_000 < 99 / prior_odds < 500_000  # the Bayes factor against looking away that gives 0.99
+        for flash in iter(speller.next_flash, None):
+            answer(speller, flash, -3.0)
+
+
 @given(st.lists(st.sampled_from(["A", "_", ".", "<", "THE_", "Hi there", "CLEAR", "SPEAK", "PHRASES"]), max_size=15))
 def test_the_events_alone_give_the_text(choices):
     speller, text = typist(), ""

@@ -5,7 +5,7 @@ import pytest
 import rtbci
 from rtbci.simulation.scenario import load_scenario
 from rtbci.simulation.session import SimulatedPerson, run_session
-from rtbci.simulation.typist import wanted_choice
+from rtbci.simulation.typist import Typist, wanted_choice
 from rtbci.speller import Speller, SpellerSettings
 
 HEAD = load_scenario("full", ["eeg.seed=3"]).eeg
@@ -36,6 +36,23 @@ def test_a_resting_person_wakes_by_eeg_alone(model):
     speller = Speller(calibrated=True, seed=0)
     speller.choose("REST")
     assert text_by(session(speller, "YES", model), "YES", 120) == "YES"
+
+
+@pytest.mark.parametrize("choices", ["BEC", ["REST"]], ids=["typing", "resting"])
+def test_looking_away_calls_nobody_and_a_call_then_gets_through(choices, model, monkeypatch):
+    speller = Speller(calibrated=True, seed=0)
+    for choice in choices:
+        speller.choose(choice)
+    trials = session(speller, "", model)
+    monkeypatch.setattr(Typist, "_choose", lambda *_: None)
+    assert not any(speller.calling for _ in iter_until(trials, 300))
+    monkeypatch.setattr(Typist, "_choose", lambda *_: "CALL")
+    assert any(speller.calling for _ in iter_until(trials, 420))
+
+
+def test_one_choice_at_a_time_from_no_model_to_a_word(tmp_path):
+    speller = Speller(SpellerSettings(calibration_s=40, layout="rsvp"), seed=0)
+    assert text_by(session(speller, "HI ZIA", learn=tmp_path / "new.model"), "HI ZIA", 400) == "HI ZIA"
 
 
 def iter_until(trials, last_s):
