@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -40,7 +40,8 @@ if sys.platform == "win32":
 class LogHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        sys.stderr.write(f"{prefix}{printable(record.getMessage())}\n")
+        with suppress(OSError):  # a log on a full disk must not end the service
+            sys.stderr.write(f"{prefix}{printable(record.getMessage())}\n")
 
 
 def say(text: str) -> None:
