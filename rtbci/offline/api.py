@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 from rtbci.base.encoding import Numbering
 from rtbci.base.errors import InputError, log
@@ -18,6 +18,9 @@ from rtbci.offline.playing import Progress, play
 from rtbci.recordings.events.sidecars import check_own_events_files
 from rtbci.recordings.formats.readers import as_recording
 from rtbci.recordings.recording import Recording
+
+if TYPE_CHECKING:
+    from rtbci.offline.ground_truth import Findings
 
 FilePath = str | os.PathLike[str]
 RecordingSource = FilePath | Recording | Any  # or an MNE Raw, which is too slow to import for its name alone
@@ -165,6 +168,18 @@ def evaluate(
     >>> figures["p300"]["auc"] > 0.8, figures["selection"]["spelled"]
     (True, 'HI')
     """
+    return evaluate_in_full(config, recordings, model, overrides, report, progress).figures
+
+
+def evaluate_in_full(
+    config: ConfigSource,
+    recordings: Iterable[RecordingSource] | RecordingSource,
+    model: ModelSource | None,
+    overrides: Sequence[str] = (),
+    report: FilePath | None = None,
+    progress: Progress | None = None,
+) -> "Findings":
+    """`evaluate`, for a caller who needs more than the figures."""
     from rtbci.offline import scoring
     from rtbci.offline.delay_check import check_delay_if_poor
 
@@ -179,7 +194,7 @@ def evaluate(
         from rtbci.offline.report import write_report
 
         write_report(Path(report), findings, [one.path.name for one in opened], used)
-    return findings.figures
+    return findings
 
 
 def assemble_pipeline(

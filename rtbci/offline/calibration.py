@@ -3,13 +3,13 @@
 from collections import deque
 from collections.abc import Sequence
 
-from rtbci.base.errors import InputError
+from rtbci.base.errors import InputError, log
 from rtbci.engine.assembly import build_stage
 from rtbci.engine.config import Config, StageConfig
 from rtbci.engine.model import Model, assemble_model
 from rtbci.engine.pipeline import Pipeline
 from rtbci.offline.playing import Progress, play
-from rtbci.offline.twins import Fingerprinter, as_text, twins_among
+from rtbci.offline.twins import Fingerprint, Fingerprinter, as_text, repeats_in, twins_among
 from rtbci.recordings.recording import Recording
 from rtbci.stages.contract import Fitted, Learner, Stage
 
@@ -34,8 +34,8 @@ def calibrate(
         for recording in recordings:
             deque(play(pipeline, recording, progress if last_pass else None), maxlen=0)
             pipeline.channels = pipeline.layout.labels if pipeline.layout else None
-        if last_pass and (twins := next(twins_among(recordings, fingerprinter.fingerprints), None)):
-            raise InputError(f"{twins}, which would flatter the cross-validation. Give only one of them.")
+        if last_pass:
+            _check_for_twins(recordings, fingerprinter.fingerprints)
         for one, stage in zip(config.stages, stages, strict=False):
             if one.stage_type.learner_type and isinstance(stage, Learner) and one.key not in fitted:
                 fitted[one.key] = _fit(one, stage, fitted)
@@ -45,6 +45,13 @@ def calibrate(
     assert model
     model.manifest.fingerprints = list(map(as_text, fingerprinter.fingerprints))
     return model
+
+
+def _check_for_twins(recordings: Sequence[Recording], fingerprints: list[Fingerprint]) -> None:
+    if twins := next(twins_among(recordings, fingerprints), None):
+        raise InputError(f"{twins}, which would flatter the cross-validation. Give only one of them.")
+    for repeat in repeats_in(recordings, fingerprints):
+        log.warning("%s, which flatters the cross-validation. Cut the repeat out.", repeat)
 
 
 def _learner_or_stage(stage: StageConfig, model: Model | None) -> Stage:

@@ -49,6 +49,7 @@ class Findings:
     markers: list[Marker] = field(default_factory=list)
     averages: ClassAverages | None = None
     bad_channels: dict[str, str] = field(default_factory=dict)
+    seen_in_calibration: list[str] = field(default_factory=list)  # those of the warnings that say so of a recording
 
 
 class GroundTruth(Collector):

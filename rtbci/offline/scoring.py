@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from rtbci.base.arrays import Floats
-from rtbci.base.errors import InputError
+from rtbci.base.errors import InputError, log
 from rtbci.dsp.scores import beats_chance, logistic
 from rtbci.engine.config import Config
 from rtbci.engine.model import Model
@@ -18,6 +18,7 @@ from rtbci.offline.ground_truth import Findings, GroundTruth, StimulusScores
 from rtbci.offline.measures import Figures
 from rtbci.offline.movement_scores import movement_figures
 from rtbci.offline.playing import Progress, play
+from rtbci.offline.twins import Fingerprinter, twins_among, twins_of
 from rtbci.recordings.recording import Recording
 from rtbci.stages.contract import ScoredStimuli
 from rtbci.stages.motion.readiness import score_warnings
@@ -76,10 +77,19 @@ def evaluate(
     progress: Progress | None = None,
 ) -> Findings:
     truth, events = GroundTruth(keep_eeg), []
+    fingerprinter = Fingerprinter()
     for recording in recordings:
-        pipeline = Pipeline.for_use(config, model, truth)
+        pipeline = Pipeline.for_use(config, model, truth, fingerprinter)
         events.append([event for event in play(pipeline, recording, progress) if event.type != "signal"])
     run, findings = _EventsByFile(events, truth), Findings("Evaluation", {}, [])
+    findings.seen_in_calibration = [
+        f"{twin}, which flatters the figures. Test on other recordings."
+        for twin in twins_of(model.manifest.fingerprints if model else [], recordings, fingerprinter.fingerprints)
+    ]
+    findings.warnings += findings.seen_in_calibration
+    twins = twins_among(recordings, fingerprinter.fingerprints)
+    for warning in *findings.seen_in_calibration, *(f"{twin}, so it counts twice. Give only one." for twin in twins):
+        log.warning("%s", warning)
     _score_stimuli(run, findings)
     _score_trials(run, findings)
     _score_denoising(run, findings)

@@ -14,7 +14,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from rtbci.base.arrays import Floats
+from rtbci.base.arrays import Floats, Indices
 from rtbci.base.settings import Settings
 from rtbci.dsp.resampler import Band, Resampler
 from rtbci.recordings.recording import Recording
@@ -41,7 +41,7 @@ class TwinTuning:
     least_windows: int = 2
     chance_correlation: float = 0.33  # over one second
     weak_correlation: float = 0.2  # will do over all that overlaps, if the targets coincide too
-    times_chance: float = 5.0  # and it is so far above chance
+    times_chance: float = 5.5  # any correlation over all that overlaps must be so far above chance
     coinciding_share: float = 0.8
     coinciding_s: float = 0.15  # a filter's delay
     artefact_medians: float = 7.0  # nearly five standard deviations
@@ -91,7 +91,7 @@ class Fingerprinter(Learner):
 
 
 def _fingerprint(times: Floats, channels: Floats, stimuli: list[Marker]) -> Fingerprint:
-    if len(times) < TUNING.least_windows * TUNING.window_s * RATE_HZ:
+    if len(times) < TUNING.window_s * RATE_HZ:
         return np.zeros((TRACES + 1, 0), np.int8)
     traces = np.array([channels[0] - channels[1], channels[2] - channels[3], channels.sum(axis=0)])
     white = _whitened(traces)
@@ -143,8 +143,8 @@ def _fft_size(least: int) -> int:
     return 1 << (least - 1).bit_length()
 
 
-def shared_seconds(first: Fingerprint, second: Fingerprint) -> int:
-    """About how much EEG two recordings have in common. Less than two windows of it goes unnoticed."""
+def shared_seconds(first: Fingerprint, second: Fingerprint, least_lag_s: float = 0.0) -> int:
+    """About how much EEG two recordings have in common. Less than a window or two of it goes unnoticed."""
     if not first.size or not second.size:
         return 0
     size = _fft_size(first.shape[1] + second.shape[1])
@@ -153,24 +153,28 @@ def shared_seconds(first: Fingerprint, second: Fingerprint) -> int:
     analytic = 2 * np.fft.ifft(spectrum, size)[:, : first.shape[1]]
     length = TUNING.window_s * RATE_HZ
     is_shared = np.zeros(second.shape[1], bool)
-    for lag in set(_likeliest_lags(spectrum, size, first.shape[1], second)):
+    lags = np.arange(1 - second.shape[1], first.shape[1])
+    for lag in set(_likeliest_lags(spectrum, size, lags[np.abs(lags) >= least_lag_s * RATE_HZ], second)):
         start = max(0, -lag)
         stop = min(second.shape[1], first.shape[1] - lag)
+        if stop - start < length:
+            continue
         products = analytic[:, start + lag : stop + lag] * second[:TRACES, start:stop]
         windows = products[:, : (stop - start) // length * length].reshape(TRACES, -1, length)
         is_sure = np.abs(windows.mean(axis=2)).max(axis=0) > TUNING.sure_correlation
         if is_sure.sum() >= TUNING.least_windows:
             is_shared[start : start + length * len(is_sure)] |= np.repeat(is_sure, length)
         chance = TUNING.chance_correlation / np.sqrt((stop - start) / RATE_HZ)
-        is_alike = np.abs(products.mean(axis=1)).max() > max(TUNING.weak_correlation, TUNING.times_chance * chance)
-        if is_alike and _coincide(first[TRACES, start + lag : stop + lag], second[TRACES, start:stop]):
+        least = TUNING.sure_correlation
+        if _coincide(first[TRACES, start + lag : stop + lag], second[TRACES, start:stop]):
+            least = TUNING.weak_correlation
+        if np.abs(products.mean(axis=1)).max() > max(least, TUNING.times_chance * chance):
             is_shared[start:stop] = True
     return int(is_shared.sum()) // RATE_HZ
 
 
-def _likeliest_lags(spectrum: NDArray[np.complex128], size: int, length: int, second: Fingerprint) -> Iterator[int]:
-    """For each part of `second`, how many samples later it best fits the other, which has this `spectrum`."""
-    lags = np.arange(1 - second.shape[1], length)
+def _likeliest_lags(spectrum: NDArray[np.complex128], size: int, lags: Indices, second: Fingerprint) -> Iterator[int]:
+    """For each part of `second`, at which of these `lags` it best fits the other, which has this `spectrum`."""
     count = min(TUNING.most_parts, max(1, second.shape[1] // (TUNING.part_s * RATE_HZ)))
     for rows in np.array_split(np.arange(second.shape[1]), count):
         part = np.zeros((TRACES, size))
@@ -194,6 +198,13 @@ def twins_among(recordings: Sequence[Recording], fingerprints: Sequence[Fingerpr
     for (name, own), (other_name, other) in combinations(zip(_names(recordings), fingerprints, strict=True), 2):
         if seconds := shared_seconds(own, other):
             yield f"{name} and {other_name} hold the same EEG for about {seconds} s{_HOW}"
+
+
+def repeats_in(recordings: Sequence[Recording], fingerprints: Sequence[Fingerprint]) -> Iterator[str]:
+    """A clause for each recording that holds some of its EEG twice, as when runs were joined."""
+    for name, own in zip(_names(recordings), fingerprints, strict=True):
+        if own.shape[1] > 2 * TUNING.window_s * RATE_HZ and shared_seconds(own, own, least_lag_s=TUNING.window_s):
+            yield f"{name} holds the same EEG more than once"
 
 
 def twins_of(

@@ -1,5 +1,7 @@
 """A copy, a filtered twin or an overlapping cut is found by its content, and honest recordings never are."""
 
+import shutil
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -9,6 +11,7 @@ from rtbci.engine.config import parse_config
 from rtbci.engine.pipeline import Pipeline
 from rtbci.offline.playing import play
 from rtbci.offline.twins import Fingerprinter, as_text, from_text, shared_seconds
+from rtbci.recordings.formats.xdf_writer import save_xdf
 
 RATE_HZ = 200
 SECONDS = 90
@@ -102,6 +105,30 @@ def test_calibrate_refuses_a_twin_and_evaluate_warns_of_one(tmp_path, caplog):
     twin = recording(filtered(EEG + responses(15), 0.5, 20))
     with pytest.raises(rtbci.InputError, match=r"same EEG for about \d+ s.*flatter"):
         rtbci.calibrate("p300", [first, honest, twin])
+    rtbci.calibrate("p300", [first]).save(tmp_path / "me.model")
+    rtbci.evaluate("p300", [honest], tmp_path / "me.model")
+    assert "EEG in" not in caplog.text
+    rtbci.evaluate("p300", [twin, honest, honest], tmp_path / "me.model")
+    assert "the model was calibrated on about" in caplog.text and "hold the same EEG" in caplog.text
+
+
+def test_short_recordings_are_compared_too():
+    assert shared(cut(EEG, 0, 10), cut(EEG, 0, 10)) >= 9
+    assert shared(cut(EEG, 0, 10), cut(noise(2), 0, 10)) == 0
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_run_that_is_joined_to_its_own_copy_is_warned_of(seed, caplog):
+    markers = [*MARKERS, *((t + SECONDS, text) for t, text in MARKERS)]
+    rtbci.calibrate("p300", [recording(np.r_[EEG, noise(seed)] + np.tile(responses(15), (2, 1)), markers)])
+    assert ("more than once" in caplog.text) == (seed == 1)
+
+
+def test_batch_fails_a_row_that_tests_on_a_copy_of_its_training(tmp_path):
+    save_xdf(tmp_path / "a.xdf", recording(EEG + responses(15)).streams)
+    shutil.copy(tmp_path / "a.xdf", tmp_path / "b.xdf")
+    [row] = rtbci.batch("p300", [{"name": "ann", "train": tmp_path / "a.xdf", "test": tmp_path / "b.xdf"}])
+    assert row["status"] == "failed" and "b.xdf" in row["error"] and "flatter" in row["error"]
 
 
 @pytest.mark.parametrize("text", ["", "not base 64!", "AAAA", as_text(np.ones((1, 7), np.int8))])

@@ -54,7 +54,7 @@ class _FilesRead:
 
 def _calibrate_and_evaluate(task: RowTask, outcome: RowOutcome) -> None:
     from rtbci.engine.config import parse_config
-    from rtbci.offline.api import calibrate, evaluate
+    from rtbci.offline.api import calibrate, evaluate_in_full
 
     if task.code != code_digest():
         raise InputError("this worker has another version of rtbci than the batch. Install the same one everywhere.")
@@ -64,7 +64,10 @@ def _calibrate_and_evaluate(task: RowTask, outcome: RowOutcome) -> None:
     if task.train:
         model = calibrate(config, task.train)
         outcome.calibration = model.figures
-    outcome.evaluation = evaluate(config, task.test, model)
+    findings = evaluate_in_full(config, task.test, model)
+    if findings.seen_in_calibration:
+        raise InputError(findings.seen_in_calibration[0])
+    outcome.evaluation = findings.figures
 
 
 def main() -> None:
