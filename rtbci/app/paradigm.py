@@ -12,7 +12,7 @@ from rtbci.app.folder import Folder
 from rtbci.app.sensors import Sensor, Table
 from rtbci.engine.config import Config
 from rtbci.events import Calibration, Event
-from rtbci.stages.delay_advice import advice_in
+from rtbci.stages.delay_advice import setting_in
 
 SIMULATED_TEXT = "HELLO WORLD. I AM TYPING WITH MY EEG. "
 
@@ -64,8 +64,8 @@ def describe_calibration(event: Calibration | None) -> str:
     if event is None:
         return "Too few examples so far."
     score = "" if event.auc is None else f" (AUC {event.auc:.2f})"
-    if advice := advice_in(event.message):
-        return advice
+    if setting := setting_in(event.message):
+        return f"Markers are off: start with --set {setting}."  # short, as it has a part of one line
     return f"The response is clear{score}." if event.ready else f"No clear response so far{score}."
 
 

@@ -15,7 +15,7 @@ from rtbci.streams.types import Marker
 SAME_LAG_S = 0.3  # recordings whose responses lie nearer to each other share a clock
 NOTICED_WAIT_S = 0.5
 DOUBTFUL_AUC = 0.75  # a detector that does better has the response in its window
-_ADVICE = re.compile(r"the (response to targets comes|recordings' markers are) .* try again\.", re.IGNORECASE)
+_SETTING = re.compile(r"markers\.delay_s=-?\d+\.\d+")
 
 
 class DelayAdvisor:
@@ -37,9 +37,9 @@ class DelayAdvisor:
             log.warning("%s", self.advice)
 
 
-def advice_in(message: str | None) -> str | None:
-    """The advice in a `calibration` event's message, if there is any."""
-    found = _ADVICE.search(message or "")
+def setting_in(message: str | None) -> str | None:
+    """The setting that a `calibration` event's message advises, if any."""
+    found = _SETTING.search(message or "")
     return found[0] if found else None
 
 
