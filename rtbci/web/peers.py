@@ -17,9 +17,23 @@ class OwnerCheck:
 
     def __init__(self, port: int) -> None:
         self._server: Address = "127.0.0.1", port
-        # Some systems that pass for Linux, such as WSL 1, list no sockets.
-        can_tell = sys.platform != "linux" or any(local == self._server for local, _, _ in _linux_sockets())
-        self.is_enforced = can_tell and os.environ.get(ANY_USER_VARIABLE) != "1"
+        self.is_enforced = os.environ.get(ANY_USER_VARIABLE) != "1" and self._lists_sockets()
+
+    def _lists_sockets(self) -> bool:
+        """A system that does not even show our own, such as WSL 1, would lock the owner out."""
+        if sys.platform == "linux":
+            return any(local == self._server for local, _, _ in _linux_sockets())
+        else:
+            import psutil
+
+            with (
+                suppress(psutil.Error, OSError),
+                socket.create_server(("127.0.0.1", 0)) as listener,
+                socket.create_connection(listener.getsockname()) as client,
+            ):
+                client.send(b"?")  # as a browser will have
+                return any(one.laddr == client.getsockname() for one in psutil.Process().net_connections("tcp"))
+            return False
 
     def is_owner(self, client: Address) -> bool:
         if sys.platform == "linux":

@@ -56,8 +56,10 @@ def test_only_a_connection_that_is_still_open_is_the_owners():
     """The way of macOS and Windows is tried on Linux too."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         server = listener.getsockname()
+        assert OwnerCheck(server[1]).is_enforced
         checks = OwnerCheck(server[1]).is_owner, lambda client: is_in_own_process(client, server)
-        with socket.create_connection(server) as connection:
+        with socket.create_connection(server) as connection, listener.accept()[0]:
+            connection.send(b"?")
             client = connection.getsockname()
             assert all(check(client) for check in checks)
         assert not any(check(client) for check in checks)
