@@ -1,5 +1,6 @@
 """`rtbci erp` and `rtbci process -o`: `python -m benchmarks.single_trials [conditions] [reaction] [size] [writing]`."""
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -93,25 +94,32 @@ def _simulated(folder: Path, duration_s: int) -> Path:
     return path
 
 
+def _cost(*arguments: str | Path) -> list[float]:
+    """A command's seconds, its seconds of CPU, which a busy machine hardly changes, and its peak megabytes."""
+    before = os.times()
+    seconds, megabytes = measured(*arguments)
+    after = os.times()
+    cpu_s = after.children_user + after.children_system - before.children_user - before.children_system
+    return [seconds, cpu_s, megabytes]
+
+
 def size() -> None:
     with tempfile.TemporaryDirectory() as name:
         rows = []
-        for duration_s in 255, 1005, 2005:
-            cost = measured("erp", _simulated(Path(name), duration_s), "-o", Path(name, "result"))
+        for duration_s in 1005, 255:
+            cost = _cost("erp", _simulated(Path(name), duration_s), "-o", Path(name, "result"))
             rows.append([len(Path(name, "result/trials.csv").read_bytes().splitlines()) - 1, *cost])
-    table("rtbci erp on 64 channels at 500 Hz, with its report", ["Trials", "Seconds", "MB"], rows, 0)
+    table("rtbci erp on 64 channels at 500 Hz, with its report", ["Trials", "Seconds", "Of CPU", "MB"], rows, 0)
 
 
 def writing() -> None:
     with tempfile.TemporaryDirectory() as name:
-        short, long = (_simulated(Path(name), duration_s) for duration_s in (180, 1800))
+        short, long = (_simulated(Path(name), duration_s) for duration_s in (60, 1200))
         rows = []
         for ending in "fif", "vhdr", "edf", "xdf":
-            costs = [
-                measured("process", "clean", one, "-o", one.with_suffix(f".out.{ending}")) for one in (short, long)
-            ]
-            rows.append([ending, costs[0][1], costs[1][1], costs[1][0]])
-    header = ["Format", "MB for 3 minutes", "MB for 30 minutes", "Seconds for 30 minutes"]
+            costs = [_cost("process", "clean", one, "-o", one.with_suffix(f".out.{ending}")) for one in (short, long)]
+            rows.append([ending, costs[0][2], costs[1][2], costs[1][1]])
+    header = ["Format", "MB for a minute", "MB for 20 minutes", "Seconds of CPU for 20 minutes"]
     table("rtbci process clean -o, on 64 channels at 500 Hz", header, rows, 0)
 
 

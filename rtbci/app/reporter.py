@@ -49,7 +49,7 @@ class Reporter:
             outputs = "--report", scratch / _REPORT, "-o", scratch / "unused.model"
             return ["calibrate", folder.config, *recordings, "--force", *outputs]
 
-        self._start(connection, folder.recordings_in_use, arguments, {_REPORT: folder.report})
+        self._start(connection, folder.recordings_in_use, arguments, {_REPORT: folder.report}, gives_way=True)
 
     def make_single_trials(self, connection: Connection, recordings: list[Path]) -> None:
         """All that `rtbci erp` writes, named after the first recording."""
@@ -60,7 +60,7 @@ class Reporter:
 
         names = _REPORT, "trials.csv", "trials-epo.fif", "plain-epo.fif"
         places = {name: folder.path / f"{recordings[0].stem}-{name}" for name in names}
-        self._start(connection, recordings, arguments, places)
+        self._start(connection, recordings, arguments, places, gives_way=False)  # no stimuli run, and someone waits
 
     def _start(
         self,
@@ -68,6 +68,7 @@ class Reporter:
         recordings: list[Path],
         arguments: Callable[[list[Path], Path], list[str | Path]],
         places: dict[str, Path],
+        gives_way: bool,
     ) -> None:
         """Run a command, and save the files that it leaves in a scratch folder at their `places`."""
         self.close()
@@ -83,7 +84,7 @@ class Reporter:
             with tempfile.TemporaryDirectory(
                 prefix=SCRATCH_PREFIX, dir=folder.path, ignore_cleanup_errors=True
             ) as name:
-                _run([*map(str, arguments(recordings, Path(name))), *settings], stop)
+                _run([*map(str, arguments(recordings, Path(name))), *settings], gives_way, stop)
                 if not stop.is_set():
                     contents = {place: Path(name, file).read_bytes() for file, place in places.items()}
                     self._inbox.post(partial(self._keep, folder, contents, places[_REPORT]))
@@ -119,13 +120,13 @@ class Reporter:
             worker.wait(1)
 
 
-def _run(arguments: list[str], stop: threading.Event) -> None:
-    """An rtbci command, at a low priority."""
+def _run(arguments: list[str], gives_way: bool, stop: threading.Event) -> None:
+    """An rtbci command, at a low priority if it `gives_way`."""
     command = [sys.executable, "-m", "rtbci", *arguments]
-    idle_on_windows = getattr(subprocess, "IDLE_PRIORITY_CLASS", 0)
+    idle_on_windows = getattr(subprocess, "IDLE_PRIORITY_CLASS", 0) if gives_way else 0
     in_utf8 = os.environ | {"PYTHONIOENCODING": "utf-8"}
     with Popen(command, stdout=DEVNULL, stderr=PIPE, creationflags=idle_on_windows, env=in_utf8) as child:
-        if sys.platform != "win32":
+        if sys.platform != "win32" and gives_way:
             with suppress(OSError):
                 os.setpriority(os.PRIO_PROCESS, child.pid, NICENESS)
         while child.returncode is None and not stop.is_set():

@@ -55,7 +55,7 @@ def test_a_run_of_tones_is_stamped_by_the_audio_clock_and_ends_with_the_report(s
         expect(report.locator("h1").first).to_have_text("Single trials", **SLOW)
         [table] = eventually(lambda: list(tmp_path.glob("oddball-*-trials.csv")))
         page.click("text=Run it again")
-        page.wait_for_function("tones.length > 40")
+        eventually(lambda: page.evaluate("tones.length") > 40)
 
     _, texts, stamps = part(open_recording(min(tmp_path.glob("*.xdf"))), "Markers")
     assert (texts[:40, 0] == "target").tolist() == (pitches_hz == 2000).tolist()

@@ -1,10 +1,13 @@
 """Several conditions and peaks, through a calibrated model, as a live service has them."""
 
+import json
+
 import numpy as np
 import pytest
 
 import rtbci
 from benchmarks.known_responses import add_responses
+from rtbci.base.encoding import to_line
 from tests.support import of, quiet_eeg
 
 LATENCIES_S = {"early": 0.3, "late": 0.52, "none": None}
@@ -56,6 +59,22 @@ def test_a_label_changes_nothing_but_the_events_condition(model):
     later.conditions = ["none"] * len(later.conditions)
     for one, other in zip(first, trials(later, model), strict=True):
         assert np.array_equal(one.data, other.data) and one.latency_s == other.latency_s and other.condition == "none"
+
+
+def test_peaks_and_condition_survive_the_wire(model):
+    event = trials(study(2, 10), model, N1)[0]
+    sent = json.loads(to_line(event))
+    assert sent["condition"] == event.condition and sent["peaks"]["N1"] == event.peaks["N1"].model_dump()
+
+
+def test_a_wiener_model_from_before_the_mixture_still_denoises(earlier):
+    model = rtbci.calibrate("erp", earlier, overrides=[CONDITIONS, "stages.erp.method=wiener"])
+    fitted = model.fitted["erp"]
+    del fitted.parameters["conditions"]
+    released = "priors", "mean", "erp_covariances", "erp_powers", "background_powers"
+    fitted.arrays = {name: fitted.arrays[name] for name in released}
+    events = trials(study(2, 10), model)
+    assert events and all(one.latency_s and one.response_probability is None and len(one.data) for one in events)
 
 
 def test_no_deciding_stage_sees_a_condition(model):
