@@ -168,7 +168,7 @@ _EXPORTS = (
         "Emotiv TestBench",
         source="Emotiv's answer in Emotiv/community-sdk, issue 286; its manual, as quoted in openyou/emokit, issue 256",
         advice="The labels and the rate stand in its first line.",
-        title_labels_pattern=r"\blabels: *([^,;\r\n]+)",
+        title_labels_pattern=r"(?i:\blabels: *(counter [^,;|\t\r\n]+))",
         received_flags={"interpolated": 0},
     ),
     Device(

@@ -188,6 +188,11 @@ def test_emotivs_older_export_lists_its_headings_in_its_title(ending, tmp_path):
     path.write_text(title + "".join(", ".join(map(str, row)) + f"{ending}\n" for row in rows))
     assert_plain(path)
     assert map_channels(open_recording(path).streams[0].info, EegSelector(), ["ch4", "ch3"]).columns == [3, 2]
+    path.write_text(path.read_text().replace(", ", "\t").replace("labels", "LABELS"))
+    assert_plain(path)
+    path.write_text(path.read_text().replace("GYROX GYROY ", ""))
+    with pytest.raises(InputError, match="lists 9 labels"):
+        open_recording(path)
 
 
 @pytest.mark.parametrize("pattern", ["%.6E", "%.6e", '="%.8f"'])

@@ -153,11 +153,13 @@ def _headings(header: list[str], units: list[str], samples: list[list[str]], wid
     return names + [""] * (width - len(names))
 
 
-def _headings_in_title(title: str, width: int) -> list[str]:
+def _headings_in_title(path: Path, title: str, width: int) -> list[str]:
     """A list that lacks only the last heading will do, since rows may end in a separator."""
     found = headings.TITLE_LABELS.search(title)
-    names = found[found.lastindex or 0].strip('" \t').split() if found else []
-    return names + [""] * (width - len(names)) if names and width - 1 <= len(names) <= width else []
+    names = found[found.lastindex or 0].strip('" ').split() if found else []
+    if names and not width - 1 <= len(names) <= width:
+        raise InputError(f'the title of "{path}" lists {len(names)} labels, but it has {width} columns. Mend the list.')
+    return names + [""] * (width - len(names)) if names else []
 
 
 def _has_row_names(first_heading: str, samples: list[list[str]]) -> bool:
@@ -208,7 +210,7 @@ def split_table(path: Path) -> Cells:
     repeats = [cells for _, cells in probed[:first]]  # as in files that were joined end to end
     title = "".join(lines[: probed[first][0] - 1])
     names, numbers_rows = [""] * width, False
-    if in_title := _headings_in_title(title, width):
+    if in_title := _headings_in_title(path, title, width):
         names = in_title
     elif header is not None:
         units = next((cells for _, cells in probed[header + 1 : first] if _is_units(cells)), [])
