@@ -1,20 +1,16 @@
-"""What a sentence model saves a typist who makes no mistakes, and how long it takes to answer.
+"""What a sentence model saves a typist who makes no mistakes.
 
-Needs the extra `sentences`, and downloads the models. Others can be named on the command line.
+Needs the extra `sentences`, and downloads the model. Others can be named on the command line.
 """
 
 import json
 import math
 import sys
-import time
-
-import numpy as np
 
 from benchmarks.common import table
-from benchmarks.typing_rate import TEXT, WaitingSpeller
+from benchmarks.typing_rate import SENTENCE_MODEL, TEXT, WaitingSpeller
 from rtbci.simulation.typist import wanted_choice
 
-MODELS = "HuggingFaceTB/SmolLM2-135M", "distilbert/distilgpt2"
 # Model-written.
 TEXTS = {
     "en": TEXT,
@@ -24,18 +20,17 @@ TEXTS = {
 }
 
 
-def type_text(language: str, language_model: str | None) -> tuple[float, float, float]:
-    """Bits and selections a character, and the median seconds that a trial's predictions took."""
+def type_text(language: str, language_model: str | None) -> tuple[float, float]:
+    """Bits and selections a character."""
     text = TEXTS[language]
     speller = WaitingSpeller(language=language, language_model=language_model, calibrated=True)
     bits = 0.0
-    waits_s = []
+    selections = 0
     while True:
-        began_s = time.perf_counter()
         marker = json.loads(speller.next_trial().marker)
         if (choice := wanted_choice(text, speller.text, tuple(marker["choices"]))) is None:
-            return bits / len(text), len(waits_s) / len(text), float(np.median(waits_s))
-        waits_s.append(time.perf_counter() - began_s)
+            return bits / len(text), selections / len(text)
+        selections += 1
         bits -= math.log2(marker["prior"][marker["choices"].index(choice)])
         speller.choose(choice)
 
@@ -43,11 +38,11 @@ def type_text(language: str, language_model: str | None) -> tuple[float, float, 
 def main() -> None:
     def row(language_model: str | None) -> list[str]:
         figures = [type_text(language, language_model) for language in TEXTS]
-        cells = [f"{bits:.2f}, {selections:.2f}" for bits, selections, _ in figures]
-        return [language_model or "The word list alone", *cells, f"{figures[0][2]:.2f}"]
+        cells = [f"{bits:.2f}, {selections:.2f}" for bits, selections in figures]
+        return [language_model or "The word list alone", *cells]
 
-    header = ["Model", *TEXTS, "Seconds a trial"]
-    table("Bits, and selections, a character", header, map(row, [None, *(sys.argv[1:] or MODELS)]))
+    header = ["Model", *TEXTS]
+    table("Bits, and selections, a character", header, map(row, [None, *(sys.argv[1:] or [SENTENCE_MODEL])]))
 
 
 if __name__ == "__main__":
