@@ -1,7 +1,7 @@
 """What the P300 detector gains by adapting without labels, and what must not harm it, on real EEG.
 
 Every AUC is over the last half of a later recording, whose labels the detector never sees. Give the names of tables
-to make only those: ready, starts, idle, electrode, delay.
+to make only those: ready, starts, idle, electrode, delay, sittings.
 """
 
 import json
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import data, stream_of, table, whole
+from benchmarks.faults import ARTEFACTS, with_artefacts
 from rtbci import Model, Recording, calibrate, load_model, process
 from rtbci.base.arrays import Bools, Floats
 from rtbci.dsp.scores import auc
@@ -25,6 +26,7 @@ from rtbci.recordings.formats.readers import open_recording
 FIXED = "stages.p300.adapt=false"
 IDLE_S = 600
 LOOSE_UV = 300
+SITTING_TRIALS = 6
 
 Markers = list[tuple[float, dict[str, Any]]]
 
@@ -54,6 +56,11 @@ class Run:
         """The first row of the trials that are scored."""
         return int(self.trials[len(self.trials) // 2][0][0] * self.rate_hz)
 
+    def first(self, trials: int) -> "Run":
+        return replace(
+            self, eeg_uv=self.eeg_uv[: int(self.trials[trials][0][0] * self.rate_hz)], trials=self.trials[:trials]
+        )
+
     def recording(self) -> Recording:
         markers = [(t, json.dumps(marker)) for trial in self.trials for t, marker in trial]
         return Recording.from_arrays(self.eeg_uv, rate_hz=self.rate_hz, labels=self.labels, markers=markers)
@@ -70,6 +77,12 @@ class Person:
 
     def area(self, model: Model, run: Run, *overrides: str) -> float:
         return self.area_of(process("p300", run.recording(), model, overrides))
+
+    def right_and_wrong(self, events: Iterable[Event]) -> list[int]:
+        """Of the confident selections."""
+        selections = sorted((event for event in events if isinstance(event, Selection)), key=lambda event: event.t)
+        right = [pick.choice == wanted for pick, wanted in zip(selections, self.text, strict=False) if pick.confident]
+        return [sum(right), len(right) - sum(right)]
 
     def area_of(self, events: Iterable[Event]) -> float:
         evidence = [event.log_bayes_factor or 0.0 for event in events if isinstance(event, P300)]
@@ -174,21 +187,54 @@ def electrode() -> None:
 
 def delay() -> None:
     rows = []
-    for delay_s, adapt in (0.1, "true"), (0.2, "true"), (-0.1, "true"), (0.2, "false"):
-        areas, right, overrides = [], list[bool](), [f"streams.eeg.offset_s={delay_s}", f"stages.p300.adapt={adapt}"]
-        for one in people("speller") + people("keys"):
-            events = list(process("p300", one.later.recording(), one.model, overrides))
-            selections = sorted((event for event in events if isinstance(event, Selection)), key=lambda event: event.t)
-            right += [
-                pick.choice == wanted for pick, wanted in zip(selections, one.text, strict=True) if pick.confident
-            ]
-            areas.append(one.area_of(events))
-        rows.append([f"{delay_s:+} s", adapt, np.mean(areas), min(areas), sum(right), len(right) - sum(right)])
-    header = ["Delay", "adapt", "Mean AUC", "Lowest", "Confident and right", "Confident and wrong"]
-    table("Responses later than in calibration", header, rows)
+    for delay_s, adapt in [(one, "true") for one in (0.03, 0.05, 0.1, -0.1, 0.2)] + [(0.2, "false")]:
+        found, counts, overrides = [], [], [f"streams.eeg.offset_s={delay_s}", f"stages.p300.adapt={adapt}"]
+        for one in people("speller"):
+            events = list(process("p300", one.later.first(2).recording(), one.model, overrides))
+            is_near = [abs((event.delay_s or 0) - delay_s) < 0.02 for event in events if isinstance(event, P300)]
+            found.append(is_near.index(True) if any(is_near) else np.inf)
+            counts.append(one.right_and_wrong(events))
+        rows.append(
+            [f"{delay_s:+} s", adapt, f"{np.median(found):.0f}", f"{max(found):.0f}", *np.sum(counts, 0).tolist()]
+        )
+    header = [
+        "Delay",
+        "adapt",
+        "Flashes until within 20 ms, median",
+        "Most",
+        "Confident and right",
+        "Confident and wrong",
+    ]
+    table("The first two trials after a change of delay", header, rows)
+
+
+def spoiled(run: Run, fault: str | float, random: np.random.Generator) -> Run:
+    """With an artefact after the flashes of one cell, or with another gain."""
+    if not isinstance(fault, str):
+        return replace(run, eeg_uv=fault * run.eeg_uv)
+    cell = random.choice(run.trials[0][0][1]["choices"])
+    flashes_s = [t for trial in run.trials for t, marker in trial if cell in marker.get("items", ())]
+    return replace(run, eeg_uv=with_artefacts(run.eeg_uv, run.rate_hz, flashes_s, fault, 1.0, random))
+
+
+def sittings() -> None:
+    """A bad sitting with the model kept, as `rtbci start` keeps it, and then the same trials without the fault."""
+    rows = []
+    for fault in [1.0, *ARTEFACTS, 0.2, 5.0]:
+        random, counts = np.random.default_rng(0), []
+        for one in people("speller"):
+            good = one.later.first(SITTING_TRIALS)
+            with tempfile.TemporaryDirectory() as folder:
+                path = Path(folder) / "kept.model"
+                during = one.right_and_wrong(
+                    process("p300", spoiled(good, fault, random).recording(), one.model, learn=path)
+                )
+                counts.append(during + one.right_and_wrong(process("p300", good.recording(), path, [FIXED])))
+        rows.append([fault if isinstance(fault, str) else f"gain {fault:g}", *np.sum(counts, 0).tolist()])
+    table("Confident letters", ["Fault", "Right", "Wrong", "Right in the next sitting", "Wrong in it"], rows)
 
 
 if __name__ == "__main__":
-    tables = {make.__name__: make for make in (ready, starts, idle, electrode, delay)}
+    tables = {make.__name__: make for make in (ready, starts, idle, electrode, delay, sittings)}
     for name in sys.argv[1:] or tables:
         tables[name]()

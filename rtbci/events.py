@@ -190,7 +190,7 @@ class Revert(Event):
 
     type: Literal["revert"] = "revert"
     stage: str
-    reason: str = Field(description="asked, undos, repeats or missed_choices")
+    reason: str = Field(description="asked, undos, repeats, missed_choices or artefacts")
     changed: bool = Field(description="False if it was asked to, but had that model already")
     message: str
 

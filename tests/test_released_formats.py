@@ -48,3 +48,11 @@ def test_a_version_1_model_learns_on_into_the_current_version_with_all_its_stage
 
 def test_a_recording_of_the_service_is_read_without_a_warning(caplog):
     assert list(process("clean", SAMPLES / "recording_v1.xdf")) and "rtbci-events" not in caplog.text
+
+
+def test_a_version_3_model_has_adapted_and_still_holds_the_one_that_labels_proved():
+    adapted, calibrated = load_model(SAMPLES / "model_v3.model"), load_model(SAMPLES / "model_v2.model")
+    assert adapted.manifest.version == 3 and adapted.figures["p300"]["trials_without_labels"]
+    assert of("p300", process(SAMPLES / "config_v1.toml", SAMPLES / "recording_v1.xdf", adapted))
+    for key, fitted in calibrated.fitted.items():
+        np.testing.assert_equal(adapted.proved().fitted[key].arrays, fitted.arrays)

@@ -26,7 +26,7 @@ from rtbci.recordings.formats.readers import open_recording
 from rtbci.recordings.recording import Recording
 from rtbci.web import monitor
 
-TOPICS = (*monitor.TOPICS, "calibration", "movement")
+TOPICS = (*monitor.TOPICS, "calibration", "revert", "movement")
 RESTART_AFTER_S = 2.0
 SLOW_START_S = 10.0
 MARKER_STREAM = "rtbci-start"

@@ -15,6 +15,7 @@ from rtbci.events import Event, Movement, Pose, Rp
 from rtbci.lsl.library import local_clock
 
 LEAST_MOVEMENTS, MOST_MOVEMENTS = 20, 60  # of a calibration
+PROMISING_AUC = 0.7
 LEAST_INTERVAL_S = 4.0  # between two onsets; any less, and the EEG has no rest to tell a movement from
 WARNING_SHOWN_S = 1.5
 WARNED_WITHIN_S = (-1.5, 0.3)  # of a movement's onset
@@ -125,6 +126,8 @@ class MotionParadigm(Paradigm):
                 return Progress(1.0, note, "ready")
         else:
             note = f"No clear readiness potential so far{score}." if fit else "Gathering the first movements."
+            if fit and (fit.auc or 0) >= PROMISING_AUC:
+                note = f"Too few movements yet to be sure{score}."
             if self._count >= MOST_MOVEMENTS:
                 return Progress(0.95, f"{note} {fit.message}" if fit else note, "failed")
         return Progress(min(0.95, self._count / LEAST_MOVEMENTS), note)

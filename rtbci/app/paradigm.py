@@ -13,6 +13,7 @@ from rtbci.app.sensors import Sensor, Table
 from rtbci.engine.config import Config
 from rtbci.events import Calibration, Event
 from rtbci.stages.delay_advice import setting_in
+from rtbci.stages.p300.adaptation.messages import in_short
 
 SIMULATED_TEXT = "HELLO WORLD. I AM TYPING WITH MY EEG. "
 
@@ -66,7 +67,7 @@ def describe_calibration(event: Calibration | None) -> str:
     score = "" if event.auc is None else f" (AUC {event.auc:.2f})"
     if setting := setting_in(event.message):
         return f"Markers are off: start with --set {setting}."  # short, as it has a part of one line
-    return f"The response is clear{score}." if event.ready else f"No clear response so far{score}."
+    return f"The response is clear{score}." if event.ready else in_short(event.message or "", score)
 
 
 class Paradigm:

@@ -132,6 +132,8 @@ class BrowserTabs:
                 workflow.step = "electrodes"
             case "pause" | "stop":
                 workflow.halt("paused" if message.action == "pause" else "stopped")
+            case "revert":
+                workflow.revert()
             case "new_block":
                 workflow.end_block()
             case "go_on":

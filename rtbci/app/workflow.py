@@ -20,7 +20,8 @@ from rtbci.app.setup import Setup, SetupForm
 from rtbci.base.errors import InputError, listed
 from rtbci.base.threads import Worker
 from rtbci.engine.config import Config, FolderSettings, load_config
-from rtbci.events import Calibration, Event
+from rtbci.events import Calibration, Event, Revert
+from rtbci.lsl.library import local_clock
 from rtbci.lsl.outlet import Outlet
 from rtbci.streams.info import StreamInfo
 
@@ -29,6 +30,7 @@ Halt = Literal["paused", "stopped", "failed", "finished"]
 
 RESUME_AFTER_FAULT_S = 1.0  # before stimuli go on after a fault
 LONGEST_CLOSING_S = 8.0
+REVERT_SHOWN_S = 60.0
 SAME_SESSION_S = 3600.0  # a model that was in use this lately needs no check
 
 
@@ -59,6 +61,7 @@ class WorkflowController:
         self._progress: Progress | None = None
         self._fault: Fault | None = None
         self._fault_s = self._active_s = self._updated_s = self._model_used_at = 0.0
+        self._revert_notice, self._revert_s = "", -math.inf
         self._closing: Worker | None = None
         self._watcher: Worker | None = None
 
@@ -169,6 +172,17 @@ class WorkflowController:
         if self.step in ("calibration", "use") and self._halt in (None, "paused"):
             self._halt = why
 
+    def revert(self) -> None:
+        """Ask the service to go back to the model that labels proved. Its `revert` event tells the outcome."""
+        if self._can_revert:
+            self._mark('{"event": "revert"}', local_clock())
+            self._revert_notice, self._revert_s = "Going back to the calibrated model…", time.monotonic()
+
+    @property
+    def _can_revert(self) -> bool:
+        is_worn = self.connection is not None and self.connection.plan.source != "replayed"
+        return is_worn and self.step == "use" and self._paradigm_type.learning_stage == "p300"
+
     def end_block(self) -> None:
         """The next `update` begins another, if stimuli may run."""
         if self.running and self.paradigm:
@@ -247,6 +261,7 @@ class WorkflowController:
             "about": {"flashes": paradigm.flashes, "instructions": paradigm.instructions, "advice": paradigm.advice},
             "activity": self._activity,
             "halt": self._halt,
+            "can_revert": self._can_revert,
             "progress": asdict(self._progress) if self._progress and self.step == "calibration" else None,
             "controls": [asdict(control) for control in paradigm.controls()],
             "view": paradigm.view(),
@@ -269,9 +284,12 @@ class WorkflowController:
         if self.step == "electrodes":
             return connection.notice
         was_never_fitted = self._halt == "failed" and self._activity == "calibrate" and not paradigm.calibration
+        if time.monotonic() < self._revert_s + REVERT_SHOWN_S:
+            return self._revert_notice
         is_in_use = self.step == "use" and self.running
+        is_checked = self._activity == "check"  # where another size or an artefact may be why it fails
         status = connection.health.status
-        return status.message if status and (is_in_use or was_never_fitted) else ""
+        return status.message if status and (is_in_use or is_checked or was_never_fitted) else ""
 
     def _next_actions(self, connection: Connection, paradigm: Paradigm) -> list[str]:
         """What the electrodes step offers, the obvious action first."""
@@ -320,6 +338,8 @@ class WorkflowController:
         if paradigm := self.paradigm:
             if isinstance(event, Calibration) and event.stage == paradigm.learning_stage:
                 paradigm.calibration = event
+            elif isinstance(event, Revert):
+                self._revert_notice, self._revert_s = event.message, time.monotonic()
             try:
                 paradigm.hear(event)
             except InputError as error:

@@ -30,6 +30,7 @@ for command in (
     live.streams,
     setup.init,
     offline.calibrate,
+    offline.revert,
     live.run,
     live.replay,
     live.listen,

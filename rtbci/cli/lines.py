@@ -27,6 +27,8 @@ def _details(event: events.Event) -> str:
         case events.Calibration():
             area = "" if event.auc is None else f"  AUC {event.auc:.2f}"
             return f"{event.stage}  {event.examples} examples{area}  {'ready' if event.ready else 'not ready'}"
+        case events.Revert():
+            return f"{event.stage}  {event.message}"
         case events.ArrayEvent():
             return f"{event.shape[0]} samples of {event.shape[1]} channels"
         case events.Quality():

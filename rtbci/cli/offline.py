@@ -52,6 +52,25 @@ def calibrate(
     say(f"wrote {output}")
 
 
+def revert(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model that `--learn` or `rtbci start` has kept.")],
+) -> None:
+    """Go back to the last model that labels proved, and drop what was learned in use since.
+
+    The file as it was is kept beside it. While a service is learning into the file, use its page or a `revert` marker.
+    """
+    from rtbci.engine.model import load_model
+
+    stored = load_model(model)
+    if not any(fitted.proved for fitted in stored.fitted.values()):
+        say(f"{model} holds no earlier model to go back to, and is left as it is.")
+        return
+    proved = stored.proved()
+    proved.save(model)
+    _print_figures(proved.figures)
+    say(f"{model} is the model from the last calibration or check again.")
+
+
 def process(
     config: ConfigName,
     file: File,

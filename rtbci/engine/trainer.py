@@ -26,6 +26,7 @@ _REVERT_REASONS = {
     "asked": "someone asked for it",
     "undos": "undo came after undo",
     "repeats": "one choice came over and over",
+    "artefacts": "it had learned from artefacts",
     "missed_choices": "clear choices were missed",
 }
 
@@ -64,7 +65,9 @@ class Trainer:
         """With a `path` it learns from labels and keeps the model there; without, it only adapts."""
         self.states, self._problems = states, problems
         self._config, self._start, self._path = config, start, path
-        self._best_fits: dict[str, Fitted] = dict(start.fitted) if start else {}  # each stage's best so far
+        self._best_fits: dict[str, Fitted] = {}  # each stage's best so far
+        if start:  # its out-of-fold scores are no news to learn from
+            self._best_fits = {key: replace(one, held_out=None) for key, one in start.fitted.items()}
         self._backlog = Backlog()
         self._layout: Layout | None = None
         self._labels = 0

@@ -182,7 +182,7 @@ class Stage:
         return None
 
     def seconds_to_decision(self) -> float:
-        """About how much more EEG its next urgent event waits for. Live, background work keeps clear of it."""
+        """About how much more EEG its next urgent event waits for. Nothing calls this any more."""
         return math.inf
 
     def display_events(self) -> Iterable[Event]:

@@ -37,7 +37,7 @@ Selection: from a trial's scores to one choice (selection/stage.py). A hypothesi
 Adaptation: learning in use (adaptation/learner.py).
 
 11. Each finished trial is decoded again (adaptation/trial_decoder.py). A choice that is probable enough becomes its
-    pseudo-label (adaptation/pseudo_labels.py), unless the trial holds artefacts (adaptation/safeguards.py).
+    pseudo-label (adaptation/pseudo_labels.py), unless the trial holds artefacts (adaptation/artefacts.py).
 12. Steps 2 to 8 are fitted again (detection/fitting.py, selection/learner.py) when adaptation/schedule.py says so.
 13. The refit takes effect only if it does as well as the model in use, and keeps what the labels taught
     (adaptation/proved.py). On signs that the model has gone bad, the stage goes back to the one that labels proved.

@@ -30,7 +30,7 @@ from rtbci.stages.p300.adaptation.segments import Segment, Segmenter, StimulusSo
 from rtbci.stages.p300.adaptation.trial_decoder import UNSHIFTED, TrialDecoder, TrialPosterior
 from rtbci.stages.p300.adaptation.tuning import SAFEGUARDS, TUNING
 from rtbci.stages.p300.detection.fitting import LabelledStimuli, WarmStart, fit_detector
-from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, AdaptedModel, P300Settings
+from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, AdaptedModel, P300Settings, check_model
 from rtbci.streams.types import Marker
 
 MIN_EXAMPLES = 10
@@ -62,7 +62,10 @@ class P300Learner(Collector):
         self._warm_start: WarmStart | None = None
         self._model: AdaptedModel | None = None  # the one that the stage has
         self._decoder: TrialDecoder | None = None
-        self._proved: ProvedModel | None = None
+        self._proved: Fitted | None = None  # the last that labels proved
+        self._is_proved_today = False
+        # An earlier day's stays the measure while it fits, or a row of small steps could lead anywhere.
+        self._measure: ProvedModel | None = None
         self._pending_update: AdaptedModel | None = None  # what the stage should get without a fit
         self._artefacts = deque[str | None](maxlen=NOTICE_SEGMENTS)  # of the last segments
         self._bad_channels: frozenset[str] = frozenset()  # now
@@ -78,7 +81,8 @@ class P300Learner(Collector):
             self._warm_start = WarmStart(fitted)
             self._delay_s = self._warm_start.parameters.delay_s
             if not (labelled and fitted.warning):
-                self._proved = ProvedModel(fitted.proved or fitted, is_from_today=False)
+                self._proved = fitted.proved or fitted
+                self._measure = ProvedModel(self._proved, is_from_today=False)
                 self._use(AdaptedModel.of(fitted))
 
     def mark(self, marker: Marker) -> Iterable[Output]:
@@ -113,12 +117,12 @@ class P300Learner(Collector):
 
     def revert_to(self, proved: Fitted) -> None:
         self._sign, self._signs = None, WarningSigns()
-        if self._proved is None:
+        if self._measure is None:
             return
         self._segments = [one for one in self._segments if one.labelled]
         self._schedule.pseudo_targets = self._schedule.new_pseudo_targets = 0
         self._attention = AttentionPrior()
-        if not self._proved.is_from_today:  # or else its labels are still held, and would count twice
+        if not self._is_proved_today:  # or else its labels are still held, and would count twice
             self._warm_start = WarmStart(proved)
         self._use(proved if isinstance(proved, AdaptedModel) else AdaptedModel.of(proved))
 
@@ -173,9 +177,9 @@ class P300Learner(Collector):
         labelled = np.array([segment.labelled for segment, _ in sources])
         is_proved = labelled.all() or _beats_chance(evidence, targets, labelled & unseen)
         is_first_calibration = self._warm_start is None and labelled.all()  # where more labels can only help
-        if self._proved and not is_first_calibration:
-            self._proved.note_scores(scores_of(sources, lambda segment: segment.proved_scores), targets)
-            if not self._proved.is_kept_by(fitted, from_labels=bool(is_proved)):
+        if self._measure and not is_first_calibration:
+            self._measure.note_scores(scores_of(sources, lambda segment: segment.proved_scores), targets)
+            if not self._measure.is_kept_by(fitted, from_labels=bool(is_proved)):
                 fitted.warning = messages.FORGETS
             elif does_worse(evidence[unseen], in_use[unseen], targets[unseen]):
                 fitted.warning = messages.WORSE
@@ -185,24 +189,30 @@ class P300Learner(Collector):
         fitted.notice = self._notice()
         fitted.loose_channels = frozenset().union(*(one.bad_channels for one in segments if not one.labelled))
         if self._proved and not is_proved:
-            fitted.proved = self._proved.fitted
-            fitted.parameters["delay_s"] = self._proved.decoder.parameters.delay_s  # only labels move it for good
+            fitted.proved = self._proved
+            fitted.parameters["delay_s"] = check_model(self._proved).delay_s  # only labels move it for good
         elif self.settings.method == "bayes":
-            self._proved = ProvedModel(fitted, is_from_today=True)
+            self._take_as_proved(fitted)
         self._use(fitted)
         for segment in segments:
             segment.unseen_scores = None
-            segment.proved_scores = None if is_proved else segment.proved_scores
         for segment in self._segments:
             if not segment.labelled and segment.pseudo_label is None and not segment.artefacts:
                 self._assign_pseudo_label(segment, self._decode(segment, self._decoder))
 
+    def _take_as_proved(self, fitted: AdaptedModel) -> None:
+        self._proved, self._is_proved_today = replace(fitted, held_out=None), True
+        if not (self._warm_start and self._measure and self._measure.fits_today):
+            self._measure = ProvedModel(self._proved, is_from_today=True)
+            for segment in self._segments:
+                segment.proved_scores = None
+
     @property
     def _checks_labelled_segments(self) -> bool:
         """Until a model knows the response, labels are taken as they come."""
-        if self._proved is None or self._proved.fitted.warning:
+        if self._measure is None or self._measure.fitted.warning:
             return False
-        return bool(self._warm_start) or self._proved.fitted.figures["targets"] >= SAFEGUARDS.established_targets
+        return bool(self._warm_start) or self._measure.fitted.figures["targets"] >= SAFEGUARDS.established_targets
 
     def _use(self, model: AdaptedModel) -> None:
         self._model, self._pending_update = model, None
@@ -260,23 +270,33 @@ class P300Learner(Collector):
         posterior = self._decode(segment, self._decoder)
         if segment.labelled or (posterior and self.settings.adapt):
             self._segments.append(segment)
-        if posterior is None or self._proved is None or self._model is None:
+        if posterior is None or self._measure is None or self._model is None:
             return
-        by_proved = (self._decode(segment, self._proved.decoder) if self._model.proved else None) or posterior
+        is_measure = self._model.arrays is self._measure.fitted.arrays
+        by_proved = posterior if is_measure else self._decode(segment, self._measure.decoder)
+        if by_proved is None:
+            return
         segment.proved_scores = by_proved.scores
-        if not segment.labelled:
-            segment.artefacts = by_proved.artefacts
-        elif self._checks_labelled_segments:
-            segment.artefacts = by_proved.artefacts if by_proved.artefacts == "after_stimuli" else None
-            self._schedule.add_labels(len(segment.stimuli))
-        self._artefacts.append(segment.artefacts)
-        if not segment.labelled:  # amid trials with artefacts, one without has most likely only hidden them
-            segment.artefacts = segment.artefacts or self._usual_artefacts()
+        if not segment.labelled or self._checks_labelled_segments:
+            self._look_for_artefacts(segment, by_proved, self._measure)
+            self._schedule.add_labels(segment.labelled * len(segment.stimuli))
         self._bad_channels = segment.bad_channels = posterior.bad_channels
         self._assign_pseudo_label(segment, posterior)
         self._attention.update(segment, posterior)
         if segment.trial and not segment.labelled and self.settings.adapt and segment.ends_trial:
             self._sign = self._sign or self._signs.update(segment.trial, sure_choice(segment, by_proved, posterior))
+
+    def _look_for_artefacts(self, segment: Segment, posterior: TrialPosterior, measure: ProvedModel) -> None:
+        finding, earlier = measure.artefacts.check(segment, posterior.windows)
+        self._artefacts.append(finding)
+        # Amid trials with artefacts, one without has most likely only hidden them.
+        segment.artefacts = finding or self._usual_artefacts()
+        if segment.labelled and segment.artefacts == "throughout":  # labels still tell the response from noise
+            segment.artefacts = None
+        for one in earlier:
+            if one.pseudo_labelled and one.unseen_scores is None and not one.artefacts:
+                self._sign = "artefacts"  # the model in use has learned from it
+            one.artefacts = "after_stimuli"
 
     def _try_new_delay(self) -> None:
         """The change came some time before the stage found it. Move the last segments that the new delay suits."""

@@ -74,6 +74,15 @@ def not_good_enough(
     return f"{message} Left out: {listed(session.bad_channels)}." if session.bad_channels else message
 
 
+def in_short(warning: str, score: str) -> str:
+    """One of the warnings above, for a part of one line."""
+    if warning.startswith("artefacts") or warning in ARTEFACTS.values():
+        return "Artefacts hide the response: keep still."
+    if "few examples" in warning:
+        return f"Too few examples yet{score}: carry on."
+    return "The earlier model stays: carry on." if warning in (WORSE, FORGETS) else f"No clear response so far{score}."
+
+
 def other_size(factor: float) -> str:
     if factor == 1:
         return "the EEG has the calibration's size again."

@@ -1,6 +1,5 @@
-"""The last model that labels proved, as the measure for what is learned without them."""
+"""A model that labels proved, as the measure for trials and refits."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +8,7 @@ from rtbci.base.arrays import Bools, Floats
 from rtbci.dsp import scores
 from rtbci.dsp.evidence.noise_model import PreviousNoiseModel
 from rtbci.stages.contract import Fitted
+from rtbci.stages.p300.adaptation.artefacts import ArtefactWatch
 from rtbci.stages.p300.adaptation.pseudo_labels import choice_probability
 from rtbci.stages.p300.adaptation.safeguards import least_share_kept
 from rtbci.stages.p300.adaptation.segments import Segment
@@ -19,10 +19,14 @@ from rtbci.stages.p300.detection.choice_evidence import d_prime_of
 
 class ProvedModel:
     def __init__(self, fitted: Fitted, is_from_today: bool) -> None:
-        self.fitted = replace(fitted, held_out=None)
-        self.is_from_today = is_from_today
+        self.fitted = fitted
+        self.artefacts = ArtefactWatch(fitted.arrays["template"])
         self.decoder = TrialDecoder(fitted, fitted)
         self._ground = float(is_from_today)  # the best share of its own d′ that it has reached today
+
+    @property
+    def fits_today(self) -> bool:
+        return self._ground >= SAFEGUARDS.firm_ground
 
     @cached_property
     def _noise(self) -> PreviousNoiseModel:

@@ -1,59 +1,16 @@
-"""What keeps learning from doing harm: which trials may teach, which refits may take effect, and when to go back.
+"""Which refits may take effect, and when to go back.
 
 Learning from one's own choices confirms itself, so each rule leans on the proved model: the last that labels proved.
 """
 
 import math
 from collections import deque
-from typing import Literal
-
-import numpy as np
 
 from rtbci.base.arrays import Bools, Floats
 from rtbci.dsp import scores
 from rtbci.language.choices import UNDO
 from rtbci.stages.p300.adaptation.segments import TrialOutcome
 from rtbci.stages.p300.adaptation.tuning import SAFEGUARDS
-
-# Something that is not the response follows certain stimuli, or the whole segment is disturbed.
-ArtefactFinding = Literal["after_stimuli", "throughout"]
-
-
-def find_artefacts(windows: Floats, gains: Floats, shown: Floats, template: Floats) -> ArtefactFinding | None:
-    """Whether a segment's EEG is unlike that which a model knows. It assumes nothing about an artefact's form.
-
-    `windows` (stimuli, samples, channels) are the model's innovations, and `gains` (stimuli, samples) say how much of
-    each sample its limits let through. A row of `shown` marks the stimuli of one choice. For every choice, what
-    follows its stimuli must be no larger than a response can be, and must not make the limits act more than elsewhere.
-    """
-    contrasts = shown - shown.mean(1, keepdims=True)
-    contrasts = contrasts[np.minimum(shown.sum(1), (1 - shown).sum(1)) >= SAFEGUARDS.least_flashes]
-    contrasts /= (contrasts**2).sum(1, keepdims=True)  # each now gives the mean of its stimuli less that of the rest
-    if _has_foreign_response(windows, contrasts, template) or _has_more_outliers(gains, contrasts):
-        return "after_stimuli"
-    return "throughout" if gains.mean() < SAFEGUARDS.least_gain else None
-
-
-def _has_foreign_response(windows: Floats, contrasts: Floats, template: Floats) -> bool:
-    """The energy of a difference Σ cᵢwᵢ, less that of noise, is Σ cᵢcⱼ wᵢ·wⱼ over i ≠ j."""
-    flat = windows.reshape(len(windows), -1)
-    flat = flat - flat.mean(0)
-    products = flat @ flat.T
-    np.fill_diagonal(products, 0)
-    energies = np.vecdot(contrasts @ products, contrasts)
-    errors = np.sqrt(2 * np.vecdot(contrasts**2 @ products**2, contrasts**2))
-    usual = float(np.vdot(template, template))
-    along = np.maximum(contrasts @ flat @ template.ravel(), 0) ** 2 / (usual + 1e-30)
-    allowed = SAFEGUARDS.free_energy + SAFEGUARDS.energy_per_match * np.minimum(along, SAFEGUARDS.most_match * usual)
-    return bool((energies - SAFEGUARDS.standard_errors * errors > allowed).any())
-
-
-def _has_more_outliers(gains: Floats, contrasts: Floats) -> bool:
-    """For bursts that differ each time, and so leave no mean."""
-    losses = 1 - gains.mean(1)
-    excess = contrasts @ losses
-    errors = losses.std() * np.linalg.norm(contrasts, axis=1)
-    return bool(((excess > SAFEGUARDS.most_gain_lost) & (excess > SAFEGUARDS.outlier_errors * errors)).any())
 
 
 def does_worse(new_scores: Floats, old_scores: Floats, targets: Bools) -> bool:

@@ -10,7 +10,7 @@ from rtbci.dsp.evidence.noise_model import apply_noise_model
 from rtbci.dsp.session import Session, sample_at
 from rtbci.kernels.flags import UNUSABLE
 from rtbci.stages.contract import Fitted
-from rtbci.stages.p300.adaptation.safeguards import ArtefactFinding, find_artefacts
+from rtbci.stages.p300.adaptation.artefacts import StimulusWindows
 from rtbci.stages.p300.adaptation.segments import Segment
 from rtbci.stages.p300.adaptation.tuning import TUNING
 from rtbci.stages.p300.detection.choice_evidence import d_prime_of, evidence_for_choices, prior_of, shown_by
@@ -18,6 +18,7 @@ from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, check_model
 
 SHIFTS = np.arange(-12, 13)  # of the window, in samples: up to 0.29 s each way
 UNSHIFTED = len(SHIFTS) // 2
+MOST_SD = 20.0  # so that one huge swing does not hide many lesser artefacts
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class TrialPosterior:
     choices: list[str | None]  # the likeliest choice; None for a labelled segment
     probabilities: Floats  # its probability, given that something was attended
     scores: Floats  # of each stimulus, unshifted; NaN where it has no whole window
-    artefacts: ArtefactFinding | None
+    windows: StimulusWindows
     bad_channels: frozenset[str]
 
 
@@ -63,13 +64,18 @@ class TrialDecoder:
         joint = evidence_for_choices(evidence, shown[:, used], self._d_prime) + np.log(prior + 1e-300)
         log_evidence = np.logaddexp.reduce(joint, axis=1)
         rows = positions[used, None] + np.arange(len(template))
-        windows, gains = sample_at(noise.innovations, rows), sample_at(noise.gains, rows)
+        windows = StimulusWindows(
+            innovations=sample_at(noise.innovations, rows),
+            standard=np.clip(sample_at(session.samples, rows) / self.arrays["scales"], -MOST_SD, MOST_SD),
+            gains=sample_at(noise.gains, rows).mean(1),
+            shown=dict(zip(choices, shown[:, used], strict=True)) | {None: shown[joint[UNSHIFTED].argmax(), used]},
+        )
         return TrialPosterior(
             log_evidence=log_evidence,
             choices=[choices[place] for place in joint.argmax(1)],
             probabilities=np.exp(joint.max(1) - log_evidence),
             scores=scores,
-            artefacts=find_artefacts(windows, gains, shown[:, used], template),
+            windows=windows,
             bad_channels=self.bad_channels(session),
         )
 

@@ -39,7 +39,7 @@ class AdaptationTuning:
 
 @dataclass(frozen=True)
 class SafeguardTuning:
-    """Guesses, tried on simulated faults in real EEG. `python -m benchmarks.harm` measures the outcome."""
+    """Guesses, tried on faults in real EEG. `python -m benchmarks.adaptation sittings` measures the outcome."""
 
     # Which trials may teach. An energy is a sum of squared innovations.
     least_flashes: int = 3  # of a choice, to tell what follows them
@@ -47,8 +47,10 @@ class SafeguardTuning:
     energy_per_match: float = 3.0  # more, for each unit that has the template's form
     most_match: float = 9.0  # times the template's own energy
     standard_errors: float = 3.0
+    most_response_sd: float = 2.0  # the RMS over a window of any channel's response, in its standard deviations
     most_gain_lost: float = 0.04  # in a choice's windows, beside the others
-    outlier_errors: float = 3.0
+    pooled_stimuli: int = 400  # of the last segments, which are tested together
+    least_blame: float = 0.4  # of an even share in what such a test finds, from which a segment has had artefacts
     least_gain: float = 0.75  # over the whole segment
     established_targets: int = 60  # a calibration with fewer does not know the response well enough to refuse labels
 
@@ -56,8 +58,9 @@ class SafeguardTuning:
     least_compared: int = 10  # targets
     auc_tolerance: float = 0.01
     share_kept: float = 0.5  # of the proved model's d′, if that is this person's
-    least_share_kept: float = 0.2
-    least_ground: float = 0.5
+    least_share_kept: float = 0.25
+    least_ground: float = 0.5  # the share of its own d′ that it reaches today, below which it does not fit
+    firm_ground: float = 0.75  # from which it stays the measure, though today's labels prove another
 
     # When to go back. Going back in vain costs little, since a few trials teach it all again.
     most_undos: int = 4

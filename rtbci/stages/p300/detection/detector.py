@@ -124,9 +124,6 @@ class P300Detector(StimulusStage):
         ]
         return " ".join(filter(None, notes)) or None
 
-    def seconds_to_decision(self) -> float:
-        return self.seconds_to_answer()
-
     def oldest_s(self) -> float:
         assert self._detector
         return self._detector.trace.oldest(TIME)

@@ -20,7 +20,7 @@ SECOND = round(RATE_HZ)  # rows
 
 @dataclass(frozen=True)
 class SizeTuning:
-    """Guesses. `python -m benchmarks.adaptation size` measures the outcome."""
+    """Guesses. `python -m benchmarks.adaptation sittings` measures the outcome."""
 
     least_factor: float = 1.7  # by less, one person's EEG differs from day to day while the response keeps its size
     least_slow_factor: float = 1.3  # the slow waves vary more from second to second

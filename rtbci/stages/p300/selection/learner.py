@@ -40,6 +40,9 @@ class SelectionLearner(Learner):
         self._running = True
         self._warm_start = OverlapModel.from_fitted(fitted) if fitted and fitted.arrays else None
 
+    def revert_to(self, proved: Fitted) -> None:
+        self.resume(proved, labelled=False)
+
     def wants_fit(self, since: SinceLastFit) -> bool:
         return bool(since.refitted)
 

@@ -3,7 +3,7 @@ import { byId, make, rebuild } from "../dom.js";
 
 const ACTIONS = {
   calibrate: "Calibrate again", check: "Start the short check", use: "Use the last calibration", go_on: "Go on",
-  electrodes: "Check the electrodes", amplifier: "Finish", stop: "Stop",
+  electrodes: "Check the electrodes", amplifier: "Finish", stop: "Stop", revert: "Go back to the calibrated model",
 };
 
 // Buttons for `actions`. The first is the one that Enter takes, unless it is null.
@@ -49,8 +49,9 @@ export function cardFor(state, presence) {
     return { grade: "bad", title: fault.title, text, actions: [null, "electrodes", ...(halt ? [] : ["stop"]), "amplifier"], extra: halt === "stopped" };
   }
   const text = state.watching ? "Go on in the tab that is in charge, or take over here." : "";
-  if (halt === "stopped") return { title: "Stopped", text, actions: ["go_on", "electrodes", ...again, "amplifier"], extra: true, foot: true };
-  if (halt === "paused") return { title: "Paused", text, actions: ["go_on", "stop"], settings: true };
+  const back = state.can_revert ? ["revert"] : [];
+  if (halt === "stopped") return { title: "Stopped", text, actions: ["go_on", "electrodes", ...back, ...again, "amplifier"], extra: true, foot: true };
+  if (halt === "paused") return { title: "Paused", text, actions: ["go_on", ...back, "stop"], settings: true };
   return null;
 }
 
