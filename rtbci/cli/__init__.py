@@ -12,7 +12,7 @@ import typer
 
 from rtbci.base.blas import THREAD_COUNT_VARIABLES
 from rtbci.base.errors import InputError, log, printable
-from rtbci.cli import batch, live, offline, pages, recordings, setup
+from rtbci.cli import amplifier, batch, live, offline, pages, recordings, setup
 from rtbci.cli.terminal import LogHandler
 
 __all__: list[str] = []
@@ -28,6 +28,7 @@ for command in (
     pages.demo,
     pages.start,
     live.streams,
+    amplifier.amplifier,
     setup.init,
     offline.calibrate,
     offline.revert,
