@@ -66,7 +66,7 @@ def describe_calibration(event: Calibration | None) -> str:
         return "Too few examples so far."
     score = "" if event.auc is None else f" (AUC {event.auc:.2f})"
     if setting := setting_in(event.message):
-        return f"Markers are off: start with --set {setting}."  # short, as it has a part of one line
+        return f"Start with --set {setting} to mend the timing."  # short, as it has a part of one line
     return f"The response is clear{score}." if event.ready else in_short(event.message or "", score)
 
 
