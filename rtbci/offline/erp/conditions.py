@@ -19,13 +19,19 @@ LEAST_OCCURRENCES = 20  # of a marker's text, for it to be a condition that nobo
 
 
 def study_config(source: ConfigSource, overrides: Sequence[str]) -> Config:
-    """The stages that clean, and then `erp`. A config that names no stages gets those of the preset."""
+    """The stages that clean, and then `erp`. A config with no stages gets those of the preset.
+
+    One with no `erp` stage gets the preset's, and its filter against drift unless it has a band-pass.
+    """
     tables, folder = load_tables(source)
-    tables.setdefault("stages", load_tables("erp")[0]["stages"])
+    preset = load_tables("erp")[0]["stages"]
+    tables.setdefault("stages", preset)
     tables = apply_overrides(tables, [overrides] if isinstance(overrides, str) else overrides)
-    stages = parse_config(tables, folder).stages
-    if not any(one.kind == "erp" for one in stages):
-        tables["stages"]["erp"] = {}
+    kinds = [one.kind for one in parse_config(tables, folder).stages]
+    if "erp" not in kinds:
+        for kind in "bandpass", "erp":
+            if kind not in kinds:
+                tables["stages"].setdefault(kind, preset[kind])
     config = parse_config(tables, folder)
     place = [one.kind for one in config.stages].index("erp")
     cleaning = [one for one in config.stages[:place] if one.stage_type.cleans]
