@@ -103,6 +103,7 @@ class Connection:
                 finally:
                     self._running = None
 
+        self._running = None  # it may not be private
         if self._service:
             self._service.stop()
         self._service = self._inbox.spawn("service", serve, self._service_ended, after=self._service)
