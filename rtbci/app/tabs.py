@@ -21,6 +21,7 @@ class _PageMessage(SetupForm):
     action: str
     key: str = ""  # of the control to "adjust"
     value: bool | float | str = 0
+    board: dict[str, str] = {}  # the settings for "open_board"
     request: str = ""  # what a script may "ask"; the rest is for that too
     number: int = 0
     block: int = 0
@@ -104,6 +105,8 @@ class BrowserTabs:
         match message.action:
             case "connect":
                 workflow.connect(message)
+            case "open_board" if workflow.step == "amplifier":
+                workflow.board.open(message.board)
             case "person":
                 workflow.setup.choose_person(message.name)
             case "command" if workflow.paradigm:

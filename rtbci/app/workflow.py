@@ -7,6 +7,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any, Literal
 
+from rtbci.app.board import BoardOffer
 from rtbci.app.connection import Connection
 from rtbci.app.folder import Folder
 from rtbci.app.health import Fault
@@ -47,6 +48,7 @@ class WorkflowController:
         self._overrides = overrides
         self._inbox = inbox
         self.reporter = Reporter(inbox)
+        self.board = BoardOffer(inbox, failed=partial(setattr, self, "error"))
         self.step: Step = "amplifier"
         self.connection: Connection | None = None
         self.paradigm: Paradigm | None = None
@@ -239,7 +241,7 @@ class WorkflowController:
         view = {"title": self._paradigm_type.title, "step": self.step, "error": self.error, "running": self.running}
         connection, paradigm = self.connection, self.paradigm
         if not (connection and paradigm):
-            return view | {"setup": self.setup.view()}
+            return view | {"setup": self.setup.view(), "board": self.board.view(self.setup.streams)}
         plan = connection.plan
         recording = connection.health.recording_state(time.monotonic())
         return view | {
@@ -275,6 +277,8 @@ class WorkflowController:
         self.reporter.close()
         if closing:
             closing.wait(LONGEST_CLOSING_S)
+        self.board.close()  # only now, or the service would report it as lost
+        self.board.wait_until_closed()
         if self._folder:
             self._folder.flush()
             self._folder.close()

@@ -1,7 +1,8 @@
 // The amplifier step: the streams in sight, what they leave unsaid, and the person's name.
 import { byId, make, rebuild, sentence, show } from "../dom.js";
+import { BoardForm } from "./board.js";
 
-const OTHER_SOURCES = ["simulated", "replayed"];
+const OTHER_SOURCES = ["simulated", "replayed", "board"]; // a board, once open, is among the streams
 
 export class AmplifierStep {
   picked = {}; // each role's offer, where the user has chosen one
@@ -9,6 +10,7 @@ export class AmplifierStep {
 
   constructor(link) {
     const form = byId("amplifier");
+    this.board = new BoardForm(link, () => this.draw(this.state));
     form.onchange = ({ target }) => {
       if (target.type === "radio") this.picked[target.name] = target.value;
       if (target.id === "name") link.send("person", { name: target.value });
@@ -17,17 +19,20 @@ export class AmplifierStep {
     byId("name").oninput = () => { this.nameWasTyped = true; };
     form.onsubmit = (event) => {
       event.preventDefault();
-      link.send("connect", this.choice());
+      const choice = this.choice();
+      choice.source === "board" ? this.board.open() : link.send("connect", choice);
     };
   }
 
   chosen({ role, offers, obvious }) {
     const picked = this.picked[role];
-    return OTHER_SOURCES.includes(picked) || offers.some(({ id }) => id === picked) ? picked : obvious;
+    if (OTHER_SOURCES.includes(picked) || offers.some(({ id }) => id === picked)) return picked;
+    return role === "eeg" && !offers.length && this.board.wasUsedBefore ? "board" : obvious;
   }
 
   choice() {
-    const offers = {}, answers = {}, source = OTHER_SOURCES.find((one) => one === this.picked.eeg) ?? "streams";
+    const eeg = this.chosen(this.state.setup.sensors.find(({ role }) => role === "eeg"));
+    const offers = {}, answers = {}, source = OTHER_SOURCES.includes(eeg) ? eeg : "streams";
     for (const sensor of this.state.setup.sensors) {
       const offer = sensor.offers.find(({ id }) => id === this.chosen(sensor));
       if (!offer) continue;
@@ -64,6 +69,8 @@ export class AmplifierStep {
     rebuild(byId("people"), people, options);
     rebuild(byId("recordings"), recordings, options);
     if (!this.nameWasTyped) byId("name").value = name;
+    this.board.draw(state.board);
+    Object.assign(this.picked, this.board.takeOffers(sensors));
 
     const { source, offers } = this.choice();
     rebuild(byId("sensors"), sensors.map(({ role }) => role), (roles) => roles.map(() => make("fieldset")));
@@ -74,7 +81,11 @@ export class AmplifierStep {
       for (const radio of list.querySelectorAll("[type=radio]")) radio.checked = radio.value === this.chosen(sensor);
     });
     byId("recording-field").hidden = source !== "replayed";
-    byId("connect").disabled = source === "streams" && sensors.some(({ role }) => !offers[role]);
+    byId("brainflow").checked = source === "board";
+    const isOpening = source === "board" && this.board.isOpening;
+    show("connect", source !== "board" ? "Connect" : isOpening ? "Opening the board…" : "Open the board");
+    const lacksStream = source === "streams" && sensors.some(({ role }) => !offers[role]);
+    byId("connect").disabled = source === "board" ? isOpening || !this.board.isComplete : lacksStream;
     show("setup-error", sentence(state.error));
     const isNew = byId("setup-error").hidden && state.error;
     byId("setup-error").hidden = !state.error;
