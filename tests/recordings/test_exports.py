@@ -202,6 +202,10 @@ def test_decimal_commas_in_volts(pattern, tmp_path):
     assert_plain(tmp_path / "a.csv", [], rate_hz=100)
 
 
+def test_a_unit_in_full_width_brackets(tmp_path):
+    assert_plain(write(tmp_path / "a.csv", {f"{label}\uff08mV\uff09": uv / 1e3 for label, uv in EEG.items()}), [], 100)
+
+
 TIMED_LAYOUTS = [device for device in DEVICES if device.columns and device.columns.time]
 
 

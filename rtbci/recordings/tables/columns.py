@@ -15,7 +15,7 @@ from rtbci.recordings.tables.cells import Cells, Row, bare_cell, is_missing, is_
 from rtbci.streams.eeg.roles import is_signal, is_trigger, plain
 from rtbci.streams.info import Channel
 
-_UNIT_IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]\s*([a-zµμâ?\ufffd]+)\s*[)\]]", re.IGNORECASE)
+_UNIT_IN_BRACKETS = re.compile(r"(.*?)\s*[(\[\uff08]\s*([a-zµμâ?\ufffd]+)\s*[)\]\uff09]", re.IGNORECASE)
 # pandas' users write time_ms and Cz_uV, and R turns "Time (ms)" into "Time..ms.".
 _UNIT_AFTER = re.compile(r"(.+?)(?:[ _/]|\.\.?| in )([mnuµμ]?s|sec|[mnuµμ]V)\.?", re.IGNORECASE)
 _PROBED_ROWS = 200
