@@ -93,7 +93,9 @@ class Connection:
                 must_save=False,
                 on_private_event=hear,
             )
-            with service, rtbci.subscribe(service.endpoint, topics=TOPICS) as events:
+            # In private mode a call is also published, emptied of its text, and must not be heard twice.
+            topics = [topic for topic in TOPICS if topic != "text" or not config.publish.private]
+            with service, rtbci.subscribe(service.endpoint, topics=topics) as events:
                 self.endpoint = service.endpoint
                 self._running = service
                 try:

@@ -13,6 +13,7 @@ from playwright.sync_api import expect
 
 import rtbci
 from rtbci.base.private import is_private
+from rtbci.events import Text
 from rtbci.live.private import PUBLIC_TYPES
 from rtbci.recordings.formats.readers import open_recording
 from rtbci.simulation.head import HeadSettings
@@ -192,3 +193,18 @@ def test_in_private_mode_the_person_types_and_nothing_of_it_is_on_lsl_or_zeromq(
     start("--simulate")
     expect(page.locator("#electrodes")).to_be_visible()
     expect(page.locator("#private")).to_be_visible()
+
+
+def test_in_private_mode_a_call_goes_out_without_the_text():
+    inside = []
+    overrides = ["publish.endpoint=tcp://127.0.0.1:*", "publish.private=true"]
+    with (
+        rtbci.serve("clean", overrides=overrides, on_private_event=inside.append) as service,
+        rtbci.subscribe(service.endpoint, topics=["status", "text"]) as events,
+    ):
+        until(events, lambda event: event.type == "status")
+        for command in None, "SPEAK", "CALL":
+            service.publish(Text(t=0, decided_at=0, text="SECRET", removed=1, added="T", command=command))
+        call = until(events, lambda event: event.type == "text")[-1]
+    assert (call.command, call.seq, call.text, call.added) == ("CALL", 0, "", "")
+    assert [event.text for event in inside] == ["SECRET"] * 3
