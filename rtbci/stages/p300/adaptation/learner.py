@@ -30,7 +30,7 @@ from rtbci.stages.p300.adaptation.segments import Segment, Segmenter, StimulusSo
 from rtbci.stages.p300.adaptation.trial_decoder import UNSHIFTED, TrialDecoder, TrialPosterior
 from rtbci.stages.p300.adaptation.tuning import SAFEGUARDS, TUNING
 from rtbci.stages.p300.detection.fitting import LabelledStimuli, WarmStart, fit_detector
-from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, AdaptedModel, P300Settings, check_model
+from rtbci.stages.p300.detection.model import MARGIN_S, RATE_HZ, AdaptedModel, P300Settings
 from rtbci.streams.types import Marker
 
 MIN_EXAMPLES = 10
@@ -188,9 +188,10 @@ class P300Learner(Collector):
         self._schedule.ready |= bool(labelled.any())
         fitted.notice = self._notice()
         fitted.loose_channels = frozenset().union(*(one.bad_channels for one in segments if not one.labelled))
+        if self._proved and (self._warm_start or not is_proved):  # today's delay may be gone tomorrow
+            fitted.parameters["delay_s"] = self._proved.parameters.get("delay_s", 0.0)
         if self._proved and not is_proved:
             fitted.proved = self._proved
-            fitted.parameters["delay_s"] = check_model(self._proved).delay_s  # only labels move it for good
         elif self.settings.method == "bayes":
             self._take_as_proved(fitted)
         self._use(fitted)
@@ -291,8 +292,6 @@ class P300Learner(Collector):
         self._artefacts.append(finding)
         # Amid trials with artefacts, one without has most likely only hidden them.
         segment.artefacts = finding or self._usual_artefacts()
-        if segment.labelled and segment.artefacts == "throughout":  # labels still tell the response from noise
-            segment.artefacts = None
         for one in earlier:
             if one.pseudo_labelled and one.unseen_scores is None and not one.artefacts:
                 self._sign = "artefacts"  # the model in use has learned from it

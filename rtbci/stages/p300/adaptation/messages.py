@@ -96,6 +96,6 @@ def other_size(factor: float) -> str:
 def other_delay(moved_s: float, follows: bool, withholds: bool) -> str:
     moved = f"responses come {abs(moved_s):.2f} s {'later' if moved_s > 0 else 'earlier'} than in calibration"
     if follows:
-        return f"{moved}. The P300 detector follows them."
+        return f"{moved}. The P300 detector follows them. If that stays so, add {moved_s:.2f} to markers.delay_s."
     cure = f"Add {moved_s:.2f} to markers.delay_s, set stages.p300.adapt = true, or calibrate again."
     return f"{moved}, so the P300 detector gives {'no' if withholds else 'weaker'} evidence. {cure}"

@@ -64,11 +64,12 @@ class TrialDecoder:
         joint = evidence_for_choices(evidence, shown[:, used], self._d_prime) + np.log(prior + 1e-300)
         log_evidence = np.logaddexp.reduce(joint, axis=1)
         rows = positions[used, None] + np.arange(len(template))
+        on_board = _shown_by_choice(segment) | {None: shown[joint[UNSHIFTED].argmax()]}
         windows = StimulusWindows(
             innovations=sample_at(noise.innovations, rows),
             standard=np.clip(sample_at(session.samples, rows) / self.arrays["scales"], -MOST_SD, MOST_SD),
             gains=sample_at(noise.gains, rows).mean(1),
-            shown=dict(zip(choices, shown[:, used], strict=True)) | {None: shown[joint[UNSHIFTED].argmax(), used]},
+            shown={choice: own[used] for choice, own in on_board.items()},
         )
         return TrialPosterior(
             log_evidence=log_evidence,
@@ -85,6 +86,12 @@ class TrialDecoder:
         sizes = ordered[:, len(session.samples) // 2] / self._usual_scales
         flagged = (session.flags & UNUSABLE > 0).mean(0) > TUNING.bad_share
         return frozenset(np.array(session.labels)[flagged | (sizes > TUNING.loose_ratio * np.median(sizes))].tolist())
+
+
+def _shown_by_choice(segment: Segment) -> dict[str | None, Floats]:
+    if segment.trial is None:
+        return {}
+    return dict(zip(segment.trial.start.items or (), shown_by(segment.stimuli, segment.trial.start), strict=True))
 
 
 def _hypotheses(segment: Segment) -> tuple[list[str | None], Floats, Floats]:
