@@ -103,7 +103,7 @@ function drawStep() {
   if ((state.script ?? null) !== scriptName) loadScript(state.script ?? null);
   if (step === "amplifier") return amplifier.draw(state);
 
-  const trueValue = ({ unit }, value) => (unit === "ms" ? Math.round((block ?? screen).wholeFrames(value)) : value);
+  const trueValue = ({ unit }, value) => (unit === "ms" && state.about.flashes ? Math.round((block ?? screen).wholeFrames(value)) : value);
   drawControls(state.controls, link.send.bind(link), trueValue);
   if (step === "electrodes") {
     electrodes.draw(state);
