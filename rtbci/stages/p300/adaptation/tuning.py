@@ -43,7 +43,7 @@ class SafeguardTuning:
 
     # Which trials may teach. An energy is a sum of squared innovations.
     least_flashes: int = 3  # of a choice, to tell what follows them
-    free_energy: float = 10.0  # that may follow a choice's flashes in any form, as another person's response would
+    free_energy: float = 30.0  # that may follow a choice's flashes in any form, as another person's response would
     energy_per_match: float = 3.0  # more, for each unit that has the template's form
     most_match: float = 9.0  # times the template's own energy
     standard_errors: float = 3.0
