@@ -135,10 +135,10 @@ class SpellerParadigm(Paradigm):
         share = min(0.95, (self._carried_s + active_s) / self._calibration_s())
         is_ready = self.calibration is not None and self.calibration.ready
         has_done_the_rest = self._carried_s > 0 and self._carried_s + active_s >= self._calibration_s()
-        if self._speller.phase != "calibrating" or (is_ready and has_done_the_rest):
+        is_overdue = active_s > max(LONGEST_CALIBRATION_S, 2 * self._speller.settings.calibration_s)
+        if self._speller.phase != "calibrating" or (is_ready and (has_done_the_rest or is_overdue)):
             return Progress(1.0, note, "ready")
-        has_failed = active_s > max(LONGEST_CALIBRATION_S, 2 * self._speller.settings.calibration_s)
-        return Progress(round(share, 2), note, "failed" if has_failed else "going")
+        return Progress(round(share, 2), note, "failed" if is_overdue else "going")
 
     def view(self) -> dict[str, Any]:
         return {
