@@ -132,7 +132,7 @@ def test_after_any_bad_sittings_a_good_one_types_as_well_as_before(seed, calibra
 @pytest.mark.parametrize("artefact", ARTEFACTS)
 def test_trials_with_artefacts_teach_nothing_and_status_names_them(artefact, calibrated, tmp_path):
     pipeline = Pipeline.for_use(parse_config(CONFIG), calibrated, learn=tmp_path / "me.model")
-    list(play(pipeline, Sitting(TEXT, 3).disturb(artefact).recording))
+    list(play(pipeline, Sitting(TEXT, 3).disturb(artefact, size=2).recording))
     assert re.search("follows certain flashes|full of artefacts", " ".join(pipeline.status_messages()))
     assert_same(rtbci.load_model(tmp_path / "me.model"), calibrated)
 
