@@ -41,11 +41,6 @@ class StimulusStage(Stage):
     def decline(self, marker: Marker, reason: str) -> list[Output]:
         raise NotImplementedError
 
-    def seconds_to_answer(self) -> float:
-        """How much more EEG the next stimulus waits for. Any thread may ask."""
-        first = self._waiting[:1]  # a slice, since the EEG thread may take it meanwhile
-        return first[0][0] + self.window_s[1] - self.newest_s if first else math.inf
-
     def mark(self, marker: Marker) -> Iterable[Output]:
         if marker.kind != "stimulus":
             return ()
