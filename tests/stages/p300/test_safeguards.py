@@ -218,6 +218,14 @@ def test_another_size_is_followed_there_and_back_and_its_factor_is_given(gain, c
     assert "size again" in caplog.text
 
 
+@pytest.mark.parametrize("artefact", ARTEFACTS)
+@pytest.mark.parametrize("size", [1, 3])
+def test_an_artefact_on_top_of_a_small_gain_is_not_taken_for_a_large_gain(artefact, size, calibrated):
+    sitting = Sitting("AD", 5).disturb(artefact, size, seed=2)
+    sitting.eeg_uv *= 1.5
+    assert max(one.eeg_size for one in of("p300", sitting.process(calibrated))) < 3
+
+
 @pytest.mark.parametrize("delay_s", [0.05, -0.07, 0.1])
 def test_another_delay_is_followed_within_the_first_trial(delay_s, calibrated):
     events = Sitting("EH", 2, delay_s=delay_s, uv=12).process(calibrated)

@@ -25,6 +25,7 @@ class SizeTuning:
     least_factor: float = 1.7  # by less, one person's EEG differs from day to day while the response keeps its size
     least_slow_factor: float = 1.3  # the slow waves vary more from second to second
     least_spread: float = 1.2  # by which half of all directions must have grown
+    least_spread_share: float = 0.5  # of the new size, which they must reach too, or a small gain lets an artefact in
     most_factor: float = 30.0  # beyond any amplifier's range of gains, so the unit is wrong
     seconds: int = 4  # in a row, to show a change
     most_unevenness: float = 1.7  # among those seconds, and between the slow waves and the innovations
@@ -117,7 +118,8 @@ class SizeTracker:
         size = float(np.median(sizes))
         is_steady = sizes.max() < TUNING.most_unevenness * sizes.min()
         is_even = abs(math.log(size / np.median(slow))) < math.log(TUNING.most_unevenness)
-        is_everywhere = size < self.factor or _size_of_median_direction(innovations) > TUNING.least_spread * self.factor
+        least_size = max(TUNING.least_spread * self.factor, TUNING.least_spread_share * size)
+        is_everywhere = size < self.factor or _size_of_median_direction(innovations) > least_size
         is_gain = is_steady and is_even and is_everywhere and 1 / TUNING.most_factor < size < TUNING.most_factor
         is_back = self.factor != 1 and 1 / TUNING.least_slow_factor < size < TUNING.least_slow_factor
         has_changed = self._all_differ(sizes, TUNING.least_slow_factor if is_back else TUNING.least_factor)
