@@ -74,9 +74,11 @@ def test_learning_from_nothing_is_soon_ready_and_ends_as_good_as_calibrate(yeste
 
 
 def test_labels_with_no_response_are_never_ready_with_or_without_a_model(idle, own, tmp_path):
-    for start, doubt in (None, "few examples"), (own, "that the model fits today"):
+    # A model checks each trial for artefacts before it learns from it, so there is then one fit a trial.
+    for start, doubt, least_fits in (None, "few examples", 11), (own, "that the model fits today", len(TEXT)):
         fits = of("calibration", rtbci.process("p300", idle, start, learn=tmp_path / "me.model"))
-        assert len(fits) > 10 and not any(fit.ready for fit in fits)
+        assert len(fits) >= least_fits and not any(fit.ready for fit in fits)
+        assert fits[-1].examples == len(targets_of(idle))
         assert doubt in fits[0].message and "check the electrodes" in fits[-1].message
 
 
