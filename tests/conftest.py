@@ -2,6 +2,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import logging
 import tempfile
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -26,6 +27,12 @@ def pytest_configure(config):
     folder = tempfile.TemporaryDirectory()
     config.add_cleanup(folder.cleanup)
     confine(Path(folder.name), ports=64)  # before anything opens LSL; children inherit it
+
+
+@pytest.fixture(autouse=True)
+def usual_log_level():
+    """The benchmarks, which some tests import, silence the warnings that other tests look for."""
+    logging.getLogger("rtbci").setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")

@@ -103,8 +103,8 @@ def rtbci(*arguments, cwd=None):
     return subprocess.run([*RTBCI, *map(str, arguments)], capture_output=True, text=True, cwd=cwd, timeout=300)
 
 
-def eventually(condition):
-    deadline = time.monotonic() + PATIENCE_S
+def eventually(condition, patience_s=PATIENCE_S):
+    deadline = time.monotonic() + patience_s
     while not (result := condition()):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.05)

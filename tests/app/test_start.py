@@ -79,11 +79,13 @@ def enter_at(page, label):
     button = page.locator(".primary:visible:enabled", has_text=label)
 
     def has_moved_on():
-        page.keyboard.press("Enter")  # more than once only if a busy machine took the button away meanwhile
+        if button.count():
+            page.keyboard.press("Enter")  # more than once only if a busy machine took the button away meanwhile
         page.wait_for_timeout(500)
         return not page.locator(".primary:visible", has_text=label).count()
 
-    eventually(lambda: button.count() and has_moved_on())
+    eventually(button.count)
+    eventually(has_moved_on)
 
 
 def expect_word(page):
@@ -156,7 +158,7 @@ def test_from_the_command_to_a_word_and_through_every_failure(processes, visit):
         (processes.folder / "tripped").unlink()
         expect_flashes(page)
 
-        eventually((home / "speller-report.html").exists)
+        eventually((home / "speller-report.html").exists, patience_s=300)  # it is made at the lowest priority
         report = visit(address + "report")
         expect(report.locator("body")).to_contain_text("letters a minute")
         report.close()
@@ -199,7 +201,7 @@ def test_a_bare_stream_is_asked_about_and_a_calibration_without_a_response_says_
         page.click("#connect")
         expect(page.locator("#findings")).to_contain_text("Cz, Pz: noisy")
         expect(page.locator("#electrode-actions .primary")).to_be_disabled()
-        page.click("text=Back")
+        page.click("button:visible:text-is('Back')")
         page.select_option("[name=unit]", "microvolts")
         page.click("#connect")
         expect(page.locator("#electrodes-title")).to_have_text("All 2 electrodes look good")

@@ -143,7 +143,7 @@ def test_a_client_waits_for_a_busy_service_to_send_what_it_missed(monkeypatch):
         monkeypatch.setattr(publisher, "_reply", lambda request: time.sleep(1.5) or reply(request))
         with publisher._lock:  # an event that is lost on the way
             lost = decision()
-            publisher._numbering.stamp(lost)
+            publisher.numbering.stamp(lost)
             publisher._history["p300"] = deque([(0, lost.model_dump_json().encode(), b"")])
             publisher._topics["p300"] = f"p300/{lost.source}/".encode()
         assert until(subscription, lambda event: event.type == "p300")[-1].recovered and subscription.missed == 0

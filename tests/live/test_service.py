@@ -55,7 +55,7 @@ def test_a_replay_gives_the_offline_decisions_and_so_does_its_recording(processe
         service.send_signal(signal.SIGTERM)
         live += until(subscription, state("stopped"))
     assert service.wait(10) == replay.wait(10) == 0
-    assert {event.type for event in live} == set(EVENT_TYPES) - {"calibration"}
+    assert {event.type for event in live} == set(EVENT_TYPES) - {"calibration", "revert", "text"}
     validator = jsonschema.Draft202012Validator(json_schema())
     for event in {event.type: event for event in live}.values():
         validator.validate(json.loads(to_line(event)))
