@@ -22,26 +22,29 @@ VALIDATION_SHARE = 0.2
 class EegNet:
     """For epochs at 64 Hz, half the paper's rate, so its kernels and first pooling are half as long.
 
-    The last fifth of the training flashes is held out, and the pass that scores best on it is kept.
+    The last fifth of the targets and of the other flashes is held out, and the pass that scores best on it is kept.
     """
 
     def fit(self, epochs: Floats, is_target: Bools) -> Self:
         torch.manual_seed(0)
         torch.set_num_threads(1)
         self._build(*epochs.shape[1:])
-        count = round((1 - VALIDATION_SHARE) * len(epochs))
-        inputs, labels = _as_images(epochs[:count]), torch.tensor(is_target[:count], dtype=torch.float32)
+        held_out = np.zeros(len(epochs), bool)
+        for places in np.flatnonzero(is_target), np.flatnonzero(~is_target):
+            held_out[places[int((1 - VALIDATION_SHARE) * len(places)) :]] = True
+        inputs = _as_images(epochs[~held_out])
+        labels = torch.tensor(is_target[~held_out], dtype=torch.float32)
         loss = nn.BCEWithLogitsLoss(pos_weight=(1 - labels).sum() / labels.sum())
         optimiser = torch.optim.Adam(self._network.parameters(), lr=0.003)
         aucs, best = [], None
         while len(aucs) < MOST_PASSES and (not aucs or len(aucs) - np.argmax(aucs) <= PATIENCE_PASSES):
             self._network.train()
-            for batch in torch.randperm(count).split(BATCH_SIZE):
+            for batch in torch.randperm(len(inputs)).split(BATCH_SIZE):
                 optimiser.zero_grad()
                 loss(self._network(inputs[batch])[:, 0], labels[batch]).backward()
                 optimiser.step()
                 self._limit_norms()
-            aucs.append(auc(self.decision_function(epochs[count:]), is_target[count:]))
+            aucs.append(auc(self.decision_function(epochs[held_out]), is_target[held_out]))
             if np.argmax(aucs) == len(aucs) - 1:
                 best = deepcopy(self._network.state_dict())
         self._network.load_state_dict(best)
