@@ -65,6 +65,10 @@ class UpdateQueue:
                 self.waiting[0].updates = Future()
                 self.waiting[0].updates.set_result(kept + newer)
 
+    def is_due(self, newest_s: float) -> bool:
+        """Without the lock, so only for a queue that the asking thread also fills."""
+        return bool(self.waiting) and self.waiting[0].effect_s <= newest_s
+
     def take(self, newest_s: float) -> tuple[float, list[Update]] | None:
         """The next updates that are due by `newest_s`, and their time."""
         with self._lock:

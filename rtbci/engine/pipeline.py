@@ -106,7 +106,9 @@ class Pipeline:
     def push_eeg(self, rows: Floats, stamps: Floats) -> Iterator[Event]:
         """`rows` are (samples, the stream's channels), float64 and C-contiguous."""
         for run in self._clock.fit(rows, stamps + self._offset_s if self._offset_s else stamps):
-            yield from self._run_and_update(run)
+            # Live, this runs for every sample, and few of them meet a new model.
+            has_update = self.learning and self.learning.for_eeg.is_due(run[1].item(-1))
+            yield from self._run_and_update(run) if has_update else self._run(run)
 
     def push_markers(self, rows: Sequence[Sequence[Any]], stamps: Iterable[float], source: int = 0) -> Iterator[Event]:
         for marker in self.markers.read_stream(rows, stamps, source):
