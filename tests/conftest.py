@@ -19,6 +19,8 @@ from tests.support import Processes, session
 
 pytest_plugins = ["tests.browser"]
 
+LSL_PORTS = 96
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
@@ -26,7 +28,9 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     folder = tempfile.TemporaryDirectory()
     config.add_cleanup(folder.cleanup)
-    confine(Path(folder.name), ports=64)  # before anything opens LSL; children inherit it
+    # Before anything opens LSL; children inherit it. Workers that shared their ports would now and then run out.
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    confine(Path(folder.name), ports=LSL_PORTS, first_port=17000 + worker * LSL_PORTS)
 
 
 @pytest.fixture(autouse=True)

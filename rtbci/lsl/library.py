@@ -32,12 +32,13 @@ KnownPeers = {127.0.0.1}
 """
 
 
-def confine(folder: Path, ports: int = 32) -> None:
+def confine(folder: Path, ports: int = 32, first_port: int = 16572) -> None:
     """Keep discovery on this machine and apart from its other streams, for this process and its children.
 
     Each outlet and each search takes one of the `ports`; past them, streams are not found.
     """
-    settings = f"[ports]\nPortRange = {ports}\n{_LOCAL}SessionID = rtbci-{secrets.token_hex(4)}\n{_QUIET}"
+    port_range = f"[ports]\nBasePort = {first_port}\nPortRange = {ports}\n"
+    settings = f"{port_range}{_LOCAL}SessionID = rtbci-{secrets.token_hex(4)}\n{_QUIET}"
     path = folder.resolve() / "lsl_local.cfg"
     path.write_text(settings, encoding="ascii")
     os.environ["LSLAPICFG"] = str(path)

@@ -103,7 +103,7 @@ def expect_stillness(page, title):
     count_changes = """() => new Promise((resolve) => {
         let changes = 0;
         new MutationObserver((all) => { changes += all.filter(({ target }) => target.matches(".lit")).length; })
-            .observe(document.getElementById("board"), { attributes: true, subtree: true });
+            .observe(document.body, { attributes: true, subtree: true });
         setTimeout(() => resolve(changes + document.querySelectorAll(".lit").length), 400);
     })"""
     assert page.evaluate(count_changes) == 0
